@@ -1,11 +1,37 @@
 //! BIER-TE (RFC 9262) without any I/O: bytes and a table in, a decision out.
+//!
+//! ```
+//! use bier::{Adjacency, Bift, BitSet, Bsl, Layout, Portable, Replicas};
+//!
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let bift = Bift::new(Bsl::B64, [("6:4".parse()?, Adjacency::to(7))])?;
+//! let tree = BitSet::from(vec!["6:4".parse()?, "0:1".parse()?]);
+//! let mut bytes = Layout::Multi.encode(Bsl::B64, &tree).ok_or("too many sets")?;
+//!
+//! let mut room = Replicas::default();
+//! let decision = bift.decide(Portable, Layout::Multi, 0, &mut bytes, &mut room)?;
+//! assert_eq!(decision.replicas[0].id, 7);
+//! assert_eq!(Layout::Multi.decode(Bsl::B64, &bytes)?[1], (6, &[0; 8][..]));
+//! # Ok(())
+//! # }
+//! ```
 
+mod adjacency;
+mod bift;
 mod bit;
 mod bitset;
+mod dialect;
 mod flow;
+mod header;
 mod mac;
+mod simd;
 
+pub use adjacency::{Adjacency, Hop, Replica};
+pub use bift::{Bift, BiftError, Decision, MAX_ADJACENCIES, Ones, Replicas};
 pub use bit::{Bit, BitError, Bsl, BslError};
 pub use bitset::BitSet;
+pub use dialect::Dialect;
 pub use flow::{Flow, FlowError, is_link_scope};
+pub use header::{Encap, Header, Layout, Malformed};
 pub use mac::{Mac, MacError};
+pub use simd::{Kernel, Lanes, Portable, Vector};

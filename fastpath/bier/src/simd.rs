@@ -1,0 +1,195 @@
+//! The vector AND of a BitString with the router's own bits, at three widths.
+#![allow(unsafe_code)]
+
+use std::fmt;
+
+/// A way to AND two BitStrings. Holding a value proves that the CPU has its instructions.
+pub trait Lanes: Copy {
+    /// Has bit `i` set where the `i`th eight bytes of `a` and `b` have a bit in common.
+    fn common_words<const BYTES: usize>(self, a: &[u8; BYTES], b: &[u8; BYTES]) -> u64;
+}
+
+/// Work that is compiled once for each width. Mark `run`, and what it calls, `#[inline(always)]`:
+/// only inlined code gets the wider instructions.
+pub trait Kernel {
+    type Output;
+    fn run(self, lanes: impl Lanes) -> Self::Output;
+}
+
+/// Plain 64-bit code, for any CPU.
+#[derive(Clone, Copy, Debug)]
+pub struct Portable;
+
+impl Lanes for Portable {
+    #[inline(always)]
+    fn common_words<const BYTES: usize>(self, a: &[u8; BYTES], b: &[u8; BYTES]) -> u64 {
+        by_chunks(a, b, |a, b| u64::from(u64::from_ne_bytes(*a) & u64::from_ne_bytes(*b) != 0))
+    }
+}
+
+#[inline(always)]
+fn by_chunks<const WIDTH: usize>(
+    a: &[u8],
+    b: &[u8],
+    test: impl Fn(&[u8; WIDTH], &[u8; WIDTH]) -> u64,
+) -> u64 {
+    let mut words = 0;
+    for (index, (a, b)) in a.as_chunks().0.iter().zip(b.as_chunks().0).enumerate() {
+        words |= test(a, b) << (index * WIDTH / 8);
+    }
+    words
+}
+
+/// A vector width that this CPU has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Vector(Width);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Width {
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    Portable,
+}
+
+impl Vector {
+    pub const PORTABLE: Self = Self(Width::Portable);
+
+    /// The widths that this CPU has, widest first.
+    pub fn available() -> impl Iterator<Item = Self> {
+        let widths = [
+            #[cfg(target_arch = "x86_64")]
+            (Width::Avx512, x86::has_avx512()),
+            #[cfg(target_arch = "x86_64")]
+            (Width::Avx2, x86::has_avx2()),
+            (Width::Portable, true),
+        ];
+        widths.into_iter().filter_map(|(width, present)| present.then_some(Self(width)))
+    }
+
+    pub fn widest() -> Self {
+        Self::available().next().unwrap_or(Self::PORTABLE)
+    }
+
+    /// `avx512`, `avx2` or `portable`.
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Width::Avx512 => "avx512",
+            #[cfg(target_arch = "x86_64")]
+            Width::Avx2 => "avx2",
+            Width::Portable => "portable",
+        }
+    }
+
+    #[inline]
+    pub fn run<K: Kernel>(self, kernel: K) -> K::Output {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: a `Vector` is only made for a width that the CPU has.
+            Width::Avx512 => unsafe { x86::run_avx512(kernel) },
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: as above.
+            Width::Avx2 => unsafe { x86::run_avx2(kernel) },
+            Width::Portable => run_portable(kernel),
+        }
+    }
+}
+
+#[inline(never)]
+fn run_portable<K: Kernel>(kernel: K) -> K::Output {
+    kernel.run(Portable)
+}
+
+impl fmt::Display for Vector {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+mod x86 {
+    use std::arch::is_x86_feature_detected as has;
+    use std::arch::x86_64::*;
+
+    use super::{Kernel, Lanes, Portable, by_chunks};
+
+    pub(super) fn has_avx2() -> bool {
+        has!("avx2") && has!("bmi1") && has!("bmi2") && has!("popcnt") && has!("movbe")
+    }
+
+    pub(super) fn has_avx512() -> bool {
+        has_avx2() && has!("avx512f") && has!("avx512vl") && has!("avx512dq") && has!("avx512bw")
+    }
+
+    #[target_feature(enable = "avx2,bmi1,bmi2,popcnt,movbe")]
+    pub(super) fn run_avx2<K: Kernel>(kernel: K) -> K::Output {
+        kernel.run(Avx2)
+    }
+
+    #[target_feature(enable = "avx512f,avx512vl,avx512dq,avx512bw,bmi1,bmi2,popcnt,movbe")]
+    pub(super) fn run_avx512<K: Kernel>(kernel: K) -> K::Output {
+        kernel.run(Avx512)
+    }
+
+    #[derive(Clone, Copy)]
+    struct Avx2;
+
+    impl Lanes for Avx2 {
+        #[inline(always)]
+        fn common_words<const BYTES: usize>(self, a: &[u8; BYTES], b: &[u8; BYTES]) -> u64 {
+            if BYTES < 32 {
+                return Portable.common_words(a, b);
+            }
+            by_chunks::<32>(
+                a,
+                b,
+                #[inline(always)]
+                |a, b| {
+                    // SAFETY: `Avx2` exists only inside `run_avx2`, and each load is of one whole array.
+                    unsafe {
+                        let (a, b) =
+                            (_mm256_loadu_si256(a.as_ptr().cast()), _mm256_loadu_si256(b.as_ptr().cast()));
+                        let empty = _mm256_cmpeq_epi64(_mm256_and_si256(a, b), _mm256_setzero_si256());
+                        _mm256_movemask_pd(_mm256_castsi256_pd(empty)) as u64 ^ 0xF
+                    }
+                },
+            )
+        }
+    }
+
+    #[derive(Clone, Copy)]
+    struct Avx512;
+
+    impl Lanes for Avx512 {
+        #[inline(always)]
+        fn common_words<const BYTES: usize>(self, a: &[u8; BYTES], b: &[u8; BYTES]) -> u64 {
+            match BYTES {
+                ..32 => Portable.common_words(a, b),
+                // SAFETY: `Avx512` exists only inside `run_avx512`, and each load is of one whole array.
+                32 => by_chunks::<32>(
+                    a,
+                    b,
+                    #[inline(always)]
+                    |a, b| unsafe {
+                        let (a, b) =
+                            (_mm256_loadu_si256(a.as_ptr().cast()), _mm256_loadu_si256(b.as_ptr().cast()));
+                        _mm256_test_epi64_mask(a, b).into()
+                    },
+                ),
+                // SAFETY: as above.
+                _ => by_chunks::<64>(
+                    a,
+                    b,
+                    #[inline(always)]
+                    |a, b| unsafe {
+                        let (a, b) =
+                            (_mm512_loadu_si512(a.as_ptr().cast()), _mm512_loadu_si512(b.as_ptr().cast()));
+                        _mm512_test_epi64_mask(a, b).into()
+                    },
+                ),
+            }
+        }
+    }
+}
