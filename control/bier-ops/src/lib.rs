@@ -1,8 +1,18 @@
 //! What every program of the project needs in order to be operated, and none should write twice.
 
+mod accept;
+mod cli;
 mod encoding;
 mod file;
+mod log;
+pub mod metrics;
+pub mod socket;
+pub mod systemd;
+mod table;
 mod text;
 
+pub use cli::{exit_code, parse_args};
 pub use file::{FileError, MAX_FILE_BYTES, TextFile, keyword};
+pub use log::LogArgs;
+pub use table::Table;
 pub use text::{printable, write_stdout};
