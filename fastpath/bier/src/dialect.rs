@@ -1,12 +1,15 @@
 //! Known departures from RFC 8296, undone on the way in and redone on the way out.
 
+use serde::{Deserialize, Serialize};
+
 use crate::{Encap, Header};
 
 const PROTO_OAM: u8 = 5;
 const VPP_PROTOS: [(u8, u8); 3] = [(Header::PROTO_IPV6, 5), (7, 6), (PROTO_OAM, 8)];
 
 /// The header that a neighbour speaks.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Dialect {
     #[default]
     Rfc,

@@ -1,9 +1,12 @@
 //! The header of RFC 8296, and the multi-BitString header of draft-chen-bier-te-enc.
 
+use serde::{Deserialize, Serialize};
+
 use crate::{BitSet, Bsl};
 
 /// How a BIER packet is carried.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Encap {
     Ethernet,
     Mpls,

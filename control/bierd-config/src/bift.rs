@@ -1,0 +1,144 @@
+//! `[[bift]]`: the table of one sub-domain and BitString length.
+
+use std::collections::{BTreeMap, HashSet};
+use std::ops::RangeInclusive;
+
+use bier::{Bit, Bsl, Encap, Header, MAX_ADJACENCIES};
+use serde::Deserialize;
+use toml::Spanned;
+
+use crate::adjacency::{self, Links};
+use crate::check::{Checked, Keyword, LABELS, Number, optional, refuse, within};
+use crate::{Action, Adjacency};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Bift {
+    pub sub_domain: u8,
+    pub bsl: Bsl,
+    pub encap: Encap,
+    /// Set `s` has the BIFT-id `first_id + s`.
+    pub first_id: u32,
+    /// From 1 to 256.
+    pub sets: u16,
+    /// The BIFT-id of multi-BitString frames.
+    pub multi_id: Option<u32>,
+    /// Ordered by bit; those of one bit keep the file's order.
+    pub adjacencies: Vec<Adjacency>,
+}
+
+impl Bift {
+    pub(crate) fn holds(&self, bit: Bit) -> bool {
+        bit.fits(self.bsl) && u16::from(bit.si()) < self.sets
+    }
+
+    pub(crate) fn adjacencies_of(&self, bit: Bit) -> impl Iterator<Item = &Adjacency> {
+        let from = self.adjacencies.partition_point(|adjacency| adjacency.bit < bit);
+        self.adjacencies[from..].iter().take_while(move |adjacency| adjacency.bit == bit)
+    }
+}
+
+/// The values that a BIFT-id may take.
+pub(crate) fn ids(encap: Encap) -> RangeInclusive<u32> {
+    match encap {
+        Encap::Ethernet => 0..=Header::MAX_BIFT_ID,
+        Encap::Mpls => LABELS,
+    }
+}
+
+/// The values of a `first-id` that leave ids for `further` sets after the first.
+pub(crate) fn first_ids(encap: Encap, further: u32) -> RangeInclusive<u32> {
+    *ids(encap).start()..=Header::MAX_BIFT_ID - further
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case", expecting = "a [[bift]] table")]
+pub(crate) struct Section {
+    sub_domain: Number,
+    bsl: Bsl,
+    encap: Keyword<Encap>,
+    first_id: Number,
+    sets: Option<Number>,
+    multi_id: Option<Number>,
+    #[serde(default)]
+    adjacencies: Vec<Spanned<adjacency::Entry>>,
+}
+
+pub(crate) fn resolve(sections: &[Section], links: &Links<'_>) -> Checked<Vec<Bift>> {
+    let (mut bifts, mut seen) = (Vec::new(), HashSet::new());
+    // RFC 8296 §2.2.3: the two encapsulations have separate spaces of ids.
+    let (mut ethernet, mut mpls) = (IdSpace::default(), IdSpace::default());
+    mpls.0.extend(links.router.pop_labels.iter().map(|&label| (label, (label, "pop-labels".to_owned()))));
+    for section in sections {
+        let bift = section.resolve(links)?;
+        let Bift { sub_domain, bsl, first_id, sets, .. } = bift;
+        if !seen.insert((sub_domain, bsl)) {
+            refuse!(
+                &section.sub_domain,
+                "sub-domain = {sub_domain} already has a [[bift]] with bsl = {bsl}; merge the two"
+            );
+        }
+        let space = if bift.encap == Encap::Mpls { &mut mpls } else { &mut ethernet };
+        let owner = format!("the [[bift]] of sub-domain {sub_domain}, bsl {bsl}");
+        space.take("first-id", &section.first_id, first_id..=first_id + u32::from(sets) - 1, &owner)?;
+        if let Some((written, id)) = section.multi_id.as_ref().zip(bift.multi_id) {
+            space.take("multi-id", written, id..=id, &owner)?;
+        }
+        bifts.push(bift);
+    }
+    Ok(bifts)
+}
+
+impl Section {
+    fn resolve(&self, links: &Links<'_>) -> Checked<Bift> {
+        let encap = self.encap.0;
+        let sets: u16 = optional("sets", &self.sets, 1..=256)?.unwrap_or(1);
+        let mut bift = Bift {
+            sub_domain: within("sub-domain", &self.sub_domain, 0..=u8::MAX)?,
+            bsl: self.bsl,
+            encap,
+            first_id: within("first-id", &self.first_id, first_ids(encap, u32::from(sets) - 1))?,
+            sets,
+            multi_id: optional("multi-id", &self.multi_id, ids(encap))?,
+            adjacencies: Vec::new(),
+        };
+        let mut count = 0;
+        for entry in &self.adjacencies {
+            let adjacency = adjacency::resolve(entry, &bift, links)?;
+            count += match &adjacency.action {
+                Action::Decap(ports) => ports.len(),
+                action => action.hops().len(),
+            };
+            if count > MAX_ADJACENCIES {
+                refuse!(
+                    entry,
+                    "a [[bift]] holds at most {MAX_ADJACENCIES} adjacencies, counting each ECMP member and decap \
+                     port; move some to another sub-domain"
+                );
+            }
+            bift.adjacencies.push(adjacency);
+        }
+        bift.adjacencies.sort_by_key(|adjacency| adjacency.bit);
+        Ok(bift)
+    }
+}
+
+/// Ranges of ids that are taken: the first id, then the last and the owner.
+#[derive(Default)]
+struct IdSpace(BTreeMap<u32, (u32, String)>);
+
+impl IdSpace {
+    fn take(&mut self, key: &str, written: &Number, ids: RangeInclusive<u32>, owner: &str) -> Checked<()> {
+        let (first, last) = ids.into_inner();
+        if let Some((&start, (end, other))) = self.0.range(..=last).next_back()
+            && *end >= first
+        {
+            let id = start.max(first);
+            refuse!(
+                written,
+                "{key} = {written} takes the id {id}, which belongs to {other}; choose unused ids"
+            );
+        }
+        self.0.insert(first, (last, owner.to_owned()));
+        Ok(())
+    }
+}

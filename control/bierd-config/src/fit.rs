@@ -1,0 +1,66 @@
+//! Whether a tree, of the file or of a PCE, can be sent with this router's tables.
+
+use bier::{Bit, BitSet, Bsl, Layout};
+
+use crate::{Bift, Config};
+
+/// An empty UDP datagram over IPv4.
+const SMALLEST_PACKET: usize = 28;
+
+/// Why a tree cannot be sent.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum TreeError {
+    #[error("no [[bift]] has sub-domain = {sub_domain}{}; add one", with_bsl(*.bsl))]
+    NoTable { sub_domain: u8, bsl: Option<Bsl> },
+    #[error("sub-domain = {sub_domain} has tables of several lengths; give the tree a bsl")]
+    AmbiguousTable { sub_domain: u8 },
+    #[error(
+        "bit \"{bit}\" is outside a table with sets = {sets} and bsl = {bsl}; raise those or move the bit"
+    )]
+    BitOutOfRange { bit: Bit, sets: u16, bsl: Bsl },
+    #[error("the bits lie in 256 sets, but a header holds 255; use fewer sets")]
+    TooManySets,
+    #[error(
+        "the bits make {headers} bytes of headers, which leave no room in mtu = {mtu} of port {port:?}; use fewer \
+         sets or raise the mtu"
+    )]
+    NoRoom { headers: usize, mtu: u16, port: String },
+}
+
+fn with_bsl(bsl: Option<Bsl>) -> String {
+    bsl.map(|bsl| format!(" and bsl = {bsl}")).unwrap_or_default()
+}
+
+impl Config {
+    /// The index into [`Config::bifts`] of the table that sends this tree. `bsl` may be left out where the
+    /// sub-domain has one table.
+    pub fn check_tree(&self, sub_domain: u8, bsl: Option<Bsl>, bits: &BitSet) -> Result<usize, TreeError> {
+        let is_match = |bift: &Bift| bift.sub_domain == sub_domain && bsl.is_none_or(|bsl| bsl == bift.bsl);
+        let index = self.bifts.iter().position(is_match).ok_or(TreeError::NoTable { sub_domain, bsl })?;
+        if self.bifts[index + 1..].iter().any(is_match) {
+            return Err(TreeError::AmbiguousTable { sub_domain });
+        }
+        let bift = &self.bifts[index];
+        if let Some(bit) = bits.iter().find(|bit| !bift.holds(*bit)) {
+            return Err(TreeError::BitOutOfRange { bit, sets: bift.sets, bsl: bift.bsl });
+        }
+        let header = header_length(bift, bits.sets().count())?;
+        let adjacencies = bits.iter().flat_map(|bit| bift.adjacencies_of(bit));
+        for hop in adjacencies.flat_map(|adjacency| adjacency.action.hops()) {
+            let (port, headers) =
+                (&self.ports[self.neighbors[hop.neighbor].port], hop.via.overhead() + header);
+            if headers + SMALLEST_PACKET > port.mtu.into() {
+                return Err(TreeError::NoRoom { headers, mtu: port.mtu, port: port.name.clone() });
+            }
+        }
+        Ok(index)
+    }
+}
+
+fn header_length(bift: &Bift, sets: usize) -> Result<usize, TreeError> {
+    match (bift.multi_id, sets) {
+        (None, _) | (_, 0..=1) => Ok(Layout::Plain(0).header_len(bift.bsl, 1)),
+        (_, 2..=Layout::MAX_SETS) => Ok(Layout::Multi.header_len(bift.bsl, sets)),
+        _ => Err(TreeError::TooManySets),
+    }
+}

@@ -1,0 +1,122 @@
+//! The configuration of `bierd`: a file in, a checked [`Config`] out.
+//!
+//! Each module holds one section of the file: the resolved type, the section as it is written, and
+//! the checks that lead from one to the other.
+//!
+//! ```
+//! let text = "[router]\nname = 'A'\nbfr-id = 1\nprefix = '192.0.2.1'";
+//! let config = bierd_config::Config::parse(&bier_ops::TextFile::new("a.toml", text))?;
+//! assert_eq!(config.router.bfr_id, 1);
+//! # Ok::<(), bier_ops::FileError>(())
+//! ```
+
+mod adjacency;
+mod bift;
+mod check;
+mod dpdk;
+mod fit;
+mod neighbor;
+mod pcep;
+mod port;
+mod router;
+mod tree;
+
+use std::net::SocketAddr;
+use std::path::Path;
+
+use bier_ops::{FileError, TextFile};
+use serde::Deserialize;
+
+pub use adjacency::{Action, Adjacency, Hop, Tunnel, Via};
+pub use bift::Bift;
+pub use dpdk::{Dpdk, Hugepages, Idle, Vector};
+pub use fit::TreeError;
+pub use neighbor::{Neighbor, NeighborAddress};
+pub use pcep::{Pce, Pcep};
+pub use port::{Port, Role};
+pub use router::Router;
+pub use tree::{Objective, Route, Tree};
+
+/// A whole configuration, with names resolved to indexes and defaults filled in. Lists keep the file's order.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Config {
+    pub router: Router,
+    pub dpdk: Dpdk,
+    pub ports: Vec<Port>,
+    pub neighbors: Vec<Neighbor>,
+    pub bifts: Vec<Bift>,
+    pub trees: Vec<Tree>,
+    /// The first is preferred.
+    pub pces: Vec<Pce>,
+    pub pcep: Pcep,
+    /// Where Prometheus metrics are served.
+    pub metrics: Option<SocketAddr>,
+}
+
+impl Config {
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, FileError> {
+        Self::parse(&TextFile::read(path)?)
+    }
+
+    pub fn parse(file: &TextFile) -> Result<Self, FileError> {
+        file.parse_toml::<Sections>()?
+            .resolve()
+            .map_err(|mistake| file.error_at(mistake.span, mistake.message))
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Sections {
+    router: router::Section,
+    #[serde(default)]
+    dpdk: dpdk::Section,
+    #[serde(default)]
+    port: Vec<port::Section>,
+    #[serde(default)]
+    neighbor: Vec<neighbor::Section>,
+    #[serde(default)]
+    bift: Vec<bift::Section>,
+    #[serde(default)]
+    tree: Vec<tree::Section>,
+    #[serde(default)]
+    pce: Vec<pcep::PceSection>,
+    #[serde(default)]
+    pcep: pcep::Section,
+    metrics: Option<MetricsSection>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [metrics] table")]
+struct MetricsSection {
+    listen: SocketAddr,
+}
+
+impl Sections {
+    fn resolve(self) -> check::Checked<Config> {
+        let router = self.router.resolve()?;
+        let dpdk = self.dpdk.resolve()?;
+        let (ports, port_names) = port::resolve(self.port)?;
+        let (neighbors, neighbor_names) = neighbor::resolve(&self.neighbor, &ports, &port_names)?;
+        let links = adjacency::Links {
+            router: &router,
+            ports: &ports,
+            port_names: &port_names,
+            neighbors: &neighbors,
+            neighbor_names: &neighbor_names,
+        };
+        let mut config = Config {
+            bifts: bift::resolve(&self.bift, &links)?,
+            trees: Vec::new(),
+            pces: pcep::resolve_pces(self.pce)?,
+            pcep: self.pcep.resolve()?,
+            metrics: self.metrics.map(|metrics| metrics.listen),
+            router,
+            dpdk,
+            ports,
+            neighbors,
+        };
+        config.trees = tree::resolve(self.tree, &config)?;
+        Ok(config)
+    }
+}

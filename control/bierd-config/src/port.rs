@@ -1,0 +1,148 @@
+//! `[[port]]`: a DPDK device and its role.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+
+use bier::{Dialect, Mac};
+use ipnet::IpNet;
+use serde::Deserialize;
+use toml::Spanned;
+
+use crate::check::{self, Checked, Keyword, Names, Number, Prefixes, optional, refuse};
+
+const MAX_QUEUES: u16 = 128;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Port {
+    pub name: String,
+    /// A PCI address or a vdev, with its arguments, as DPDK spells it.
+    pub device: String,
+    pub role: Role,
+    /// `None` is the device's own.
+    pub mac: Option<Mac>,
+    /// The most bytes after the Ethernet header.
+    pub mtu: u16,
+    pub queues: u16,
+    pub rx_ring: u16,
+    pub tx_ring: u16,
+    /// Whether the port is sent chains. `None` is what the driver advertises.
+    pub multi_segment: Option<bool>,
+    /// Whether each queue's frames are handed to all workers by their entropy.
+    pub spread: bool,
+    pub addresses: Vec<IpNet>,
+    /// Never set on a core port.
+    pub snooping: bool,
+    /// Whether BIER is accepted only inside tunnels (RFC 9262 §6).
+    pub tunnels_only: bool,
+    pub dialect: Dialect,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    /// Faces other routers, and takes BIER.
+    Core,
+    /// Faces hosts, and takes IP multicast.
+    Edge,
+}
+
+impl Port {
+    /// The port's first address of the same family as `peer`.
+    pub(crate) fn address_for(&self, peer: IpAddr) -> Option<IpAddr> {
+        self.addresses.iter().map(IpNet::addr).find(|own| own.is_ipv4() == peer.is_ipv4())
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case", expecting = "a [[port]] table")]
+pub(crate) struct Section {
+    name: Spanned<String>,
+    device: Spanned<String>,
+    role: Keyword<Role>,
+    mac: Option<Spanned<Mac>>,
+    mtu: Option<Number>,
+    queues: Option<Number>,
+    rx_ring: Option<Number>,
+    tx_ring: Option<Number>,
+    multi_segment: Option<bool>,
+    #[serde(default)]
+    spread: bool,
+    address: Option<Spanned<Prefixes>>,
+    #[serde(default)]
+    snooping: bool,
+    tunnels_only: Option<Spanned<bool>>,
+    #[serde(default)]
+    dialect: Keyword<Dialect>,
+}
+
+pub(crate) fn resolve(sections: Vec<Section>) -> Checked<(Vec<Port>, Names)> {
+    let (mut ports, mut names, mut owners) = (Vec::new(), Names::new("port"), HashMap::new());
+    for section in sections {
+        let (name, device) = (names.define(&section.name)?, &section.device);
+        if let Some(owner) = owners.insert(device_name(device)?, name.clone()) {
+            refuse!(
+                device,
+                "device = {:?} is already port {owner:?}; give each port a device, or a vdev number, of its own",
+                device.get_ref()
+            );
+        }
+        ports.push(section.resolve(name)?);
+    }
+    Ok((ports, names))
+}
+
+impl Section {
+    fn resolve(self, name: String) -> Checked<Port> {
+        let role = self.role.0;
+        let tunnels_only = self.tunnels_only.filter(|only| *only.get_ref());
+        if let (Some(only), Role::Edge) = (&tunnels_only, role) {
+            refuse!(only, "tunnels-only = true is for core ports, as an edge port takes no BIER; remove it");
+        }
+        Ok(Port {
+            name,
+            device: self.device.get_ref().trim().to_owned(),
+            role,
+            mac: self.mac.as_ref().map(check::unicast_mac).transpose()?,
+            mtu: optional("mtu", &self.mtu, 68..=16000)?.unwrap_or(1500),
+            queues: optional("queues", &self.queues, 1..=MAX_QUEUES)?.unwrap_or(1),
+            rx_ring: ring("rx-ring", &self.rx_ring)?,
+            tx_ring: ring("tx-ring", &self.tx_ring)?,
+            multi_segment: self.multi_segment,
+            spread: self.spread,
+            addresses: self.address.map(addresses).transpose()?.unwrap_or_default(),
+            snooping: self.snooping && role == Role::Edge,
+            tunnels_only: tunnels_only.is_some(),
+            dialect: self.dialect.0,
+        })
+    }
+}
+
+/// What tells devices apart: the part before the arguments, without PCI's default domain.
+fn device_name(device: &Spanned<String>) -> Checked<String> {
+    let text = device.get_ref();
+    let name = text.split(',').next().unwrap_or_default().trim().to_ascii_lowercase();
+    if name.is_empty() || text.contains('\0') {
+        refuse!(
+            device,
+            "device = {text:?} names no device; use a PCI address, or a vdev such as \"net_tap0\""
+        );
+    }
+    Ok(name.trim_start_matches("0000:").to_owned())
+}
+
+fn ring(key: &str, written: &Option<Number>) -> Checked<u16> {
+    let size: u16 = optional(key, written, 64..=32768)?.unwrap_or(1024);
+    match written {
+        Some(number) if !size.is_power_of_two() => {
+            refuse!(number, "{key} = {size} is not a power of two; use {}", size.next_power_of_two())
+        }
+        _ => Ok(size),
+    }
+}
+
+fn addresses(written: Spanned<Prefixes>) -> Checked<Vec<IpNet>> {
+    if let Some(address) = written.get_ref().0.iter().find(|address| !check::is_unicast(address.addr())) {
+        refuse!(&written, "address = \"{address}\" is not a unicast address; give the port's own");
+    }
+    Ok(written.into_inner().0)
+}

@@ -1,0 +1,152 @@
+//! `[[tree]]`: the flows that enter the domain here, and their way through it.
+
+use std::collections::{HashMap, HashSet};
+use std::net::IpAddr;
+
+use bier::{BitSet, Bsl, Flow};
+use serde::Deserialize;
+use toml::Spanned;
+
+use crate::check::{Checked, Keyword, Mistake, Names, Number, family, optional, refuse, unicast};
+use crate::{Config, TreeError};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tree {
+    pub name: String,
+    /// An index into [`Config::bifts`].
+    pub bift: usize,
+    pub route: Route,
+    /// No flow stands in two trees.
+    pub flows: Vec<Flow>,
+    /// The BIER TTL on the first link.
+    pub ttl: u8,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Route {
+    Bits(BitSet),
+    /// For a PCE to compute. The leaves are distinct, and of the family of the router's prefix.
+    Leaves {
+        leaves: Vec<IpAddr>,
+        objective: Objective,
+    },
+}
+
+/// What a PCE minimises.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Objective {
+    /// The cost of the path to each leaf.
+    #[default]
+    Spt,
+    /// The cost of the whole tree.
+    Mct,
+    /// The number of sets.
+    Mbs,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case", expecting = "a [[tree]] table")]
+pub(crate) struct Section {
+    name: Spanned<String>,
+    sub_domain: Option<Number>,
+    bsl: Option<Bsl>,
+    bits: Option<Spanned<BitSet>>,
+    leaves: Option<Spanned<Vec<Spanned<IpAddr>>>>,
+    objective: Option<Spanned<Keyword<Objective>>>,
+    #[serde(default)]
+    flows: Vec<Spanned<Flow>>,
+    ttl: Option<Number>,
+}
+
+pub(crate) fn resolve(sections: Vec<Section>, config: &Config) -> Checked<Vec<Tree>> {
+    let (max_trees, max_flows) = (config.router.max_trees, config.router.max_flows);
+    if let Some(excess) = sections.get(max_trees) {
+        refuse!(
+            &excess.name,
+            "there are {} trees; raise max-trees = {max_trees} in [router]",
+            sections.len()
+        );
+    }
+    let (mut trees, mut names, mut owners) = (Vec::new(), Names::new("tree"), HashMap::new());
+    for (index, section) in sections.into_iter().enumerate() {
+        trees.push(section.resolve(names.define(&section.name)?, config)?);
+        for flow in &section.flows {
+            if let Some(owner) = owners.insert(*flow.get_ref(), index) {
+                let owner = &trees[owner].name;
+                refuse!(
+                    flow,
+                    "flows lists {flow}, which already enters tree {owner:?}; keep it in one place"
+                );
+            }
+            if owners.len() > max_flows {
+                refuse!(flow, "{flow} is one flow too many; raise max-flows = {max_flows} in [router]");
+            }
+        }
+    }
+    Ok(trees)
+}
+
+impl Section {
+    fn resolve(&self, name: String, config: &Config) -> Checked<Tree> {
+        let route = self.route(config)?;
+        let sub_domain = optional("sub-domain", &self.sub_domain, 0..=u8::MAX)?.unwrap_or(0);
+        let none_yet = BitSet::default();
+        let bits = self.bits.as_ref().map_or(&none_yet, Spanned::get_ref);
+        let bift = config.check_tree(sub_domain, self.bsl, bits).map_err(|error| Mistake {
+            span: match error {
+                TreeError::NoTable { .. } | TreeError::AmbiguousTable { .. } => {
+                    self.sub_domain.as_ref().map(Spanned::span)
+                }
+                _ => self.bits.as_ref().map(Spanned::span),
+            }
+            .unwrap_or(self.name.span()),
+            message: format!("tree {name:?}: {error}"),
+        })?;
+        let flows = self.flows.iter().map(|flow| *flow.get_ref()).collect();
+        Ok(Tree {
+            name,
+            bift,
+            route,
+            flows,
+            ttl: optional("ttl", &self.ttl, 1..=u8::MAX)?.unwrap_or(u8::MAX),
+        })
+    }
+
+    fn route(&self, config: &Config) -> Checked<Route> {
+        match (&self.bits, &self.leaves, &self.objective) {
+            (Some(bits), None, None) => Ok(Route::Bits(bits.get_ref().clone())),
+            (Some(_), None, Some(objective)) => {
+                refuse!(objective, "objective is for a tree with leaves, and this one has bits; remove it")
+            }
+            (None, Some(written), objective) => Ok(Route::Leaves {
+                leaves: leaves(written, config)?,
+                objective: objective.as_ref().map(|objective| objective.get_ref().0).unwrap_or_default(),
+            }),
+            _ => refuse!(
+                &self.name,
+                "tree {:?} needs bits or leaves; give one of the two",
+                self.name.get_ref()
+            ),
+        }
+    }
+}
+
+fn leaves(written: &Spanned<Vec<Spanned<IpAddr>>>, config: &Config) -> Checked<Vec<IpAddr>> {
+    if written.get_ref().is_empty() {
+        refuse!(written, "leaves = [] leads nowhere; list the prefix of an egress router");
+    }
+    if config.pces.is_empty() {
+        refuse!(written, "leaves need a PCE to compute the tree; add a [[pce]], or give bits");
+    }
+    let (root, mut seen) = (config.router.prefix, HashSet::new());
+    let check = |written| match unicast("leaves", written)? {
+        // RFC 8306 §3.3.2: one END-POINTS object holds the root and its leaves.
+        leaf if leaf.is_ipv4() != root.is_ipv4() => {
+            refuse!(written, "leaves lists {leaf}, but this router is {root}; use {} prefixes", family(root))
+        }
+        leaf if seen.insert(leaf) => Ok(leaf),
+        leaf => refuse!(written, "leaves lists {leaf} twice; remove one"),
+    };
+    written.get_ref().iter().map(check).collect()
+}
