@@ -4,13 +4,13 @@ use std::collections::HashSet;
 use std::net::IpAddr;
 use std::path::PathBuf;
 
+use bierd_api::DEFAULT_SOCKET;
 use ipnet::IpNet;
 use serde::Deserialize;
 use toml::Spanned;
 
 use crate::check::{self, Checked, LABELS, Number, Prefixes, optional, refuse, within};
 
-const DEFAULT_SOCKET: &str = "/run/bierd/bierd.sock";
 const DEFAULT_LIMIT: usize = 1_000_000;
 
 /// What fits in a `sockaddr_un`.

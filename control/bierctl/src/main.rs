@@ -1,0 +1,62 @@
+//! The operator's command: one request to a running `bierd`, and its answer for people or as JSON.
+
+mod daemon;
+mod show;
+mod top;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use bier_ops::printable;
+use bierd_api::{DEFAULT_SOCKET, Reloaded, Request, Topic};
+use clap::{Parser, Subcommand};
+
+use crate::daemon::Daemon;
+
+/// Looks into a running bierd, and reloads it
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    /// The daemon's control socket
+    #[arg(long, global = true, env = "BIERD_SOCKET", value_name = "PATH", default_value = DEFAULT_SOCKET)]
+    socket: PathBuf,
+    /// Print JSON in place of tables
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print a part of the router's state
+    Show {
+        #[arg(ignore_case = true)]
+        topic: Topic,
+    },
+    /// Read the configuration file again; on any mistake nothing changes
+    Reload,
+    /// Watch the rates of ports, adjacencies, trees and drops
+    Top(top::Options),
+}
+
+fn main() -> ExitCode {
+    bier_ops::exit_code(run(bier_ops::parse_args()))
+}
+
+fn run(Cli { socket, json, command }: Cli) -> Result<()> {
+    let daemon = Daemon { socket, json };
+    match command {
+        Command::Show { topic } => show::run(&daemon, topic),
+        Command::Reload => daemon.print(&Request::Reload, changes),
+        Command::Top(options) => top::run(&daemon, &options),
+    }
+}
+
+fn changes(Reloaded { changes }: Reloaded) -> String {
+    if changes.is_empty() {
+        return "nothing changed\n".to_owned();
+    }
+    changes.iter().map(|change| format!("{}\n", printable(change))).collect()
+}

@@ -1,0 +1,126 @@
+//! `show`: a table for each topic.
+
+use std::cmp::Reverse;
+use std::fmt::Display;
+
+use anyhow::Result;
+use bier_ops::Table;
+use bierd_api::{Adjacency, Drops, Pool, Port, Request, Topic, Tree, Worker};
+use serde::Serialize;
+
+use crate::daemon::Daemon;
+
+pub(crate) fn run(daemon: &Daemon, topic: Topic) -> Result<()> {
+    let request = Request::Show(topic);
+    match topic {
+        Topic::Ports => daemon.print(&request, ports),
+        Topic::Drops => daemon.print(&request, drops),
+        Topic::Bift => daemon.print(&request, bift),
+        Topic::Trees => daemon.print(&request, trees),
+        Topic::Workers => daemon.print(&request, workers),
+        Topic::Pools => daemon.print(&request, pools),
+    }
+}
+
+fn ports(ports: Vec<Port>) -> impl Display {
+    let mut table =
+        Table::new(["PORT", "ROLE", "LINK", "MBIT/S", "MTU", "MAC", "RX", "TX", "MISSED", "DEVICE"]);
+    for port in ports {
+        table.row([
+            &port.name,
+            &port.role,
+            &word(port.link),
+            &spaced(port.speed),
+            &port.mtu,
+            &port.mac,
+            &port.rx_packets,
+            &port.tx_packets,
+            &port.rx_missed,
+            &port.device,
+        ]);
+    }
+    table
+}
+
+/// Only the reasons that occurred, the commonest first.
+fn drops(drops: Drops) -> impl Display {
+    let mut drops: Vec<_> = drops.into_iter().filter(|(_, count)| *count > 0).collect();
+    drops.sort_by_key(|(_, count)| Reverse(*count));
+    let mut table = Table::new(["REASON", "PACKETS"]);
+    for (reason, count) in drops {
+        table.row([&reason, &count]);
+    }
+    table
+}
+
+fn bift(adjacencies: Vec<Adjacency>) -> impl Display {
+    let mut table =
+        Table::new(["SD", "BSL", "BIT", "KIND", "NEIGHBOR", "PORT", "BIFT-ID", "PACKETS", "OPTIONS"]);
+    for row in adjacencies {
+        table.row([
+            &row.sub_domain,
+            &row.bsl,
+            &row.bit,
+            &word(row.kind),
+            &spaced(&row.neighbor),
+            &row.port,
+            &spaced(row.bift_id),
+            &row.packets,
+            &options(&row),
+        ]);
+    }
+    table
+}
+
+fn options(row: &Adjacency) -> String {
+    let ecmp = row.ecmp_seed.map(|seed| format!("ecmp seed {seed}"));
+    spaced([ecmp, row.dnc.then(|| "dnc".to_owned()), row.tunnel.clone()].into_iter().flatten())
+}
+
+fn trees(trees: Vec<Tree>) -> impl Display {
+    let mut table = Table::new(["TREE", "ORIGIN", "SD", "BSL", "TTL", "PACKETS", "FLOWS", "BITS"]);
+    for tree in trees {
+        table.row([
+            &tree.name,
+            &word(tree.origin),
+            &tree.sub_domain,
+            &tree.bsl,
+            &tree.ttl,
+            &tree.packets,
+            &spaced(&tree.flows),
+            &spaced(tree.bits.iter()),
+        ]);
+    }
+    table
+}
+
+fn workers(workers: Vec<Worker>) -> impl Display {
+    let mut table = Table::new(["CORE", "LOAD", "PACKETS", "QUEUES"]);
+    for worker in workers {
+        let queues = worker.queues.iter().map(|queue| format!("{}/{}", queue.port, queue.queue));
+        table.row([&worker.core, &percent(worker.load), &worker.packets, &spaced(queues)]);
+    }
+    table
+}
+
+fn pools(pools: Vec<Pool>) -> impl Display {
+    let mut table = Table::new(["POOL", "BUFFERS", "FREE"]);
+    for pool in pools {
+        table.row([&pool.name, &pool.buffers, &pool.free]);
+    }
+    table
+}
+
+/// An enum as the JSON spells it.
+pub(crate) fn word(keyword: impl Serialize) -> String {
+    serde_json::to_string(&keyword).unwrap_or_default().replace('"', "")
+}
+
+/// A list, or an `Option`, in one cell.
+pub(crate) fn spaced(items: impl IntoIterator<Item: Display>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(" ")
+}
+
+pub(crate) fn percent(share: f64) -> String {
+    format!("{:.0}%", 100.0 * share)
+}

@@ -1,0 +1,43 @@
+//! The messages on `bierd`'s control socket. `bierctl --json` prints the replies as they are.
+
+mod show;
+
+use serde::{Deserialize, Serialize};
+
+pub use show::{Adjacency, Drops, Kind, Link, Origin, Pool, Port, Queue, Tree, Worker};
+
+/// Where `bierd` listens unless it is told otherwise.
+pub const DEFAULT_SOCKET: &str = "/run/bierd/bierd.sock";
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Request {
+    /// Answered by a list of the topic's rows, or by [`Drops`].
+    Show(Topic),
+    /// Answered by [`Reloaded`], once the new tables forward.
+    Reload,
+}
+
+/// What can be shown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Topic {
+    /// Each port's link and counters
+    Ports,
+    /// Frames and copies that were discarded, by reason
+    Drops,
+    /// Each adjacency, and the copies that it made
+    Bift,
+    /// The trees that start at this router
+    Trees,
+    /// Each worker's core, queues and load
+    Workers,
+    /// The pools of packet buffers
+    Pools,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Reloaded {
+    /// One line for each difference from the configuration before.
+    pub changes: Vec<String>,
+}
