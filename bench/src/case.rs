@@ -1,0 +1,214 @@
+//! One thing to measure: the traffic, and the router that it passes through.
+
+use anyhow::{Result, ensure};
+use bier::{Bit, BitSet, Bsl};
+use clap::{Args, ValueEnum, value_parser};
+use serde::Serialize;
+
+/// Distributions build DPDK for 32 ports, so further neighbours share these.
+const MAX_OUTPUTS: u8 = 16;
+const MAX_COPIES: u8 = 32;
+const MAX_FRAME: usize = 1514;
+pub(crate) const ETHERNET_LEN: usize = 14;
+/// IPv4 and UDP.
+pub(crate) const IP_UDP_LEN: usize = 28;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Args)]
+#[command(next_help_heading = "The case")]
+pub(crate) struct Case {
+    /// The router's place in the tree
+    #[arg(long, value_enum, default_value_t = Self::BASE.role)]
+    pub role: Role,
+    /// Bytes in each frame received, without the FCS
+    #[arg(long, default_value_t = Self::BASE.size)]
+    pub size: usize,
+    /// Copies sent of each frame, 1 to 32
+    #[arg(long, default_value_t = Self::BASE.copies, value_parser = value_parser!(u8).range(1..=MAX_COPIES.into()))]
+    pub copies: u8,
+    /// BitStrings in each frame; more than one takes the multi-BitString header
+    #[arg(long, default_value_t = Self::BASE.sets, value_parser = value_parser!(u8).range(1..=32))]
+    pub sets: u8,
+    /// How many of those sets the router's own bits are spread over
+    #[arg(long, default_value_t = Self::BASE.own_sets, value_parser = value_parser!(u8).range(1..))]
+    pub own_sets: u8,
+    /// Bits in a BitString
+    #[arg(long, default_value_t = Self::BASE.bsl, value_parser = parse_bsl)]
+    pub bsl: Bsl,
+    /// Active (S,G) flows, up to a million
+    #[arg(long, default_value_t = Self::BASE.flows, value_parser = value_parser!(u32).range(1..=1_000_000))]
+    pub flows: u32,
+    /// Trees that the ingress deals the flows to
+    #[arg(long, default_value_t = Self::BASE.trees, value_parser = value_parser!(u32).range(1..))]
+    pub trees: u32,
+    /// Distinct frames that are looped; raised to one a flow
+    #[arg(long, default_value_t = Self::BASE.frames, value_parser = value_parser!(u32).range(1..=1_000_000))]
+    pub frames: u32,
+    /// The instructions that AND BitStrings
+    #[arg(long, value_enum, default_value_t = Self::BASE.vector)]
+    pub vector: Vector,
+    /// How copies are made
+    #[arg(long, value_enum, default_value_t = Self::BASE.replication)]
+    pub replication: Replication,
+    /// Workers, each on a core and a receive queue of its own
+    #[arg(long, default_value_t = Self::BASE.workers, value_parser = value_parser!(u8).range(1..=16))]
+    pub workers: u8,
+    /// Receive on one queue, and hand frames to the other workers by entropy
+    #[arg(long)]
+    pub spread: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, ValueEnum)]
+pub(crate) enum Role {
+    /// IP multicast in, BIER out
+    Ingress,
+    /// BIER in, BIER out
+    Transit,
+    /// BIER in, IP multicast out
+    Egress,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, ValueEnum, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Vector {
+    Auto,
+    Avx512,
+    Avx2,
+    Portable,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, ValueEnum)]
+pub(crate) enum Replication {
+    /// Copy or chain by the frame's size, as bierd does by default
+    Auto,
+    /// Copy every byte
+    Copy,
+    /// Chain a header of each copy's own to the shared rest
+    Chain,
+    /// Give all neighbours the same addresses and label, so that one buffer serves them all
+    Share,
+}
+
+fn parse_bsl(text: &str) -> Result<Bsl> {
+    Ok(text.parse::<u32>()?.try_into()?)
+}
+
+impl Case {
+    pub(crate) const BASE: Self = Self {
+        role: Role::Transit,
+        size: 128,
+        copies: 1,
+        sets: 1,
+        own_sets: 1,
+        bsl: Bsl::B256,
+        flows: 1,
+        trees: 1,
+        frames: 64,
+        vector: Vector::Auto,
+        replication: Replication::Auto,
+        workers: 1,
+        spread: false,
+    };
+
+    pub(crate) fn validate(&self) -> Result<()> {
+        let (least, most) = match self.role {
+            Role::Ingress => (60, MAX_FRAME.saturating_sub(self.header_len())),
+            Role::Transit | Role::Egress => (ETHERNET_LEN + self.header_len() + IP_UDP_LEN, MAX_FRAME),
+        };
+        let Self { size, sets, own_sets, bsl, copies, trees, flows, .. } = *self;
+        ensure!(least <= most, "{sets} sets of {bsl} bits do not fit in a frame; lower --sets or --bsl");
+        ensure!(
+            (least..=most).contains(&size),
+            "--size {size} does not fit this case; use {least} to {most}"
+        );
+        ensure!(own_sets <= sets, "--own-sets {own_sets} is more than --sets {sets}");
+        ensure!(trees <= flows, "--trees {trees} is more than --flows {flows}");
+        ensure!(
+            self.role != Role::Egress || copies <= MAX_OUTPUTS,
+            "--copies {copies} is more than an egress has ports; use up to {MAX_OUTPUTS}"
+        );
+        Ok(())
+    }
+
+    pub(crate) fn label(&self) -> String {
+        format!("{} B, {}", self.size, self.copies)
+    }
+
+    /// Bytes of BIER header.
+    pub(crate) fn header_len(&self) -> usize {
+        match usize::from(self.sets) {
+            1 => 12 + self.bsl.bytes(),
+            sets => 13 + sets * (1 + self.bsl.bytes()),
+        }
+    }
+
+    pub(crate) fn frame_count(&self) -> u32 {
+        self.frames.max(self.flows)
+    }
+
+    pub(crate) fn receive_queues(&self) -> u8 {
+        if self.spread { 1 } else { self.workers }
+    }
+
+    pub(crate) fn outputs(&self) -> u8 {
+        self.copies.min(MAX_OUTPUTS)
+    }
+
+    pub(crate) fn output_of(&self, copy: u8) -> u8 {
+        copy % self.outputs()
+    }
+
+    pub(crate) fn copies_on(&self, output: u8) -> impl Iterator<Item = u8> + Clone {
+        (output..self.copies).step_by(self.outputs().into())
+    }
+
+    /// The bit that asks for a copy. The router's sets come last, so that it reads past all others.
+    pub(crate) fn bit_of(&self, copy: u8) -> Option<Bit> {
+        let spacing = self.bsl.bits() / u16::from(MAX_COPIES);
+        Bit::new(self.sets - 1 - copy % self.own_sets, u16::from(copy) * spacing + 1)
+    }
+
+    pub(crate) fn own_bits(&self) -> BitSet {
+        (0..self.copies).filter_map(|copy| self.bit_of(copy)).collect()
+    }
+
+    /// What an ingress writes: its own bits, and one of another router in every set.
+    pub(crate) fn tree_bits(&self) -> BitSet {
+        let others = (0..self.sets).filter_map(|si| Bit::new(si, self.bsl.bits()));
+        others.chain(self.own_bits().iter()).collect()
+    }
+}
+
+impl Vector {
+    pub(crate) fn is_available(self) -> bool {
+        match self {
+            Self::Auto | Self::Portable => true,
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512 => is_x86_feature_detected!("avx512bw"),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2 => is_x86_feature_detected!("avx2"),
+            #[cfg(not(target_arch = "x86_64"))]
+            Self::Avx512 | Self::Avx2 => false,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_copy_has_a_bit_of_its_own() {
+        for bsl in Bsl::ALL {
+            let case = Case { bsl, copies: MAX_COPIES, sets: 3, own_sets: 2, ..Case::BASE };
+            assert_eq!(case.own_bits().iter().filter(|bit| bit.fits(bsl)).count(), 32);
+            assert_eq!(case.own_bits().sets().collect::<Vec<_>>(), [1, 2]);
+            assert_eq!(case.tree_bits().len(), 32 + 3);
+        }
+    }
+
+    #[test]
+    fn a_frame_too_short_for_its_header_is_refused_with_the_sizes_that_fit() {
+        let error = Case { sets: 8, ..Case::BASE }.validate().unwrap_err();
+        assert_eq!(error.to_string(), "--size 128 does not fit this case; use 319 to 1514");
+    }
+}

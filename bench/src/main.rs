@@ -1,0 +1,141 @@
+//! Measures real `bierd` processes, checks what they send, and runs baselines in turn with them.
+
+mod case;
+mod generator;
+mod network;
+mod pktgen;
+mod plot;
+mod ports;
+mod process;
+mod rate;
+mod report;
+mod rivals;
+mod router;
+mod setup;
+mod suite;
+mod sweeps;
+mod table;
+mod traffic;
+mod verify;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Result, ensure};
+use clap::{Parser, Subcommand, ValueEnum};
+
+use crate::case::Case;
+use crate::rate::{Meter, Subject};
+use crate::report::Report;
+use crate::setup::Setup;
+use crate::suite::Suite;
+
+/// Measure bierd's rate and latency, side by side with baselines
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    /// Print JSON instead of tables
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run benchmarks; needs no NIC, hugepages or privilege
+    Run {
+        /// What to run [default: all]
+        #[arg(value_enum)]
+        suites: Vec<Suite>,
+        /// Also write results.md, results.json and SVG plots here
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
+        /// Compare with the vpp and vppctl in this folder
+        #[arg(long, value_name = "DIR")]
+        vpp: Option<PathBuf>,
+        #[command(flatten)]
+        setup: Setup,
+    },
+    /// Measure one case, for instance to profile it
+    Case {
+        /// Baselines to run in turn with bierd
+        #[arg(long, value_enum, value_delimiter = ',')]
+        against: Vec<Subject>,
+        /// The folder that holds vpp and vppctl
+        #[arg(long, value_name = "DIR", required_if_eq("against", "vpp"))]
+        vpp: Option<PathBuf>,
+        #[command(flatten)]
+        case: Case,
+        #[command(flatten)]
+        setup: Setup,
+    },
+    /// Send frames from any DPDK device, and measure loss and latency
+    Generate(generator::Generate),
+    /// Write a case's frames, Pktgen script and bierd configuration, for a test bed with NICs
+    Files {
+        #[command(flatten)]
+        files: pktgen::Files,
+        #[command(flatten)]
+        case: Case,
+        #[command(flatten)]
+        setup: Setup,
+    },
+    /// Run an installed Pktgen-DPDK against bierd on this machine
+    Pktgen {
+        /// Pktgen's executable
+        #[arg(long, value_name = "FILE", default_value = "pktgen")]
+        program: PathBuf,
+        #[command(flatten)]
+        case: Case,
+        #[command(flatten)]
+        setup: Setup,
+    },
+    /// The baseline that only replicates, which needs a process of its own
+    #[command(hide = true)]
+    Replicate(rivals::replicate::Replicate),
+}
+
+fn main() -> ExitCode {
+    bier_ops::exit_code(run(bier_ops::parse_args()))
+}
+
+fn run(Cli { json, command }: Cli) -> Result<()> {
+    let print = |table| {
+        let mut report = Report::start(json, None)?;
+        report.add(table)?;
+        report.finish()
+    };
+    match command {
+        Command::Run { suites, out, vpp, setup } => {
+            let suites = if suites.is_empty() { Suite::value_variants() } else { &suites };
+            let mut meter = Meter::new(&setup, vpp.as_deref())?;
+            let mut report = Report::start(json, out)?;
+            for suite in suites {
+                suite.run(&setup, &mut meter)?.into_iter().try_for_each(|table| report.add(table))?;
+            }
+            report.finish()
+        }
+        Command::Case { against, vpp, case, setup } => {
+            case.validate()?;
+            ensure!(case.vector.is_available(), "this CPU lacks the instructions that --vector names");
+            print(Meter::new(&setup, vpp.as_deref())?.sweep("case", &sweeps::one(case, &against))?)
+        }
+        Command::Generate(generate) => {
+            let trials = generate.run()?;
+            if json {
+                return Ok(bier_ops::write_stdout(report::to_json(&trials)?)?);
+            }
+            print(generator::table(&trials))
+        }
+        Command::Files { files, case, setup } => {
+            case.validate()?;
+            files.write(&setup, &case)
+        }
+        Command::Pktgen { program, case, setup } => {
+            case.validate()?;
+            print(pktgen::run(&setup, &program, &case)?)
+        }
+        Command::Replicate(replicate) => Ok(bier_ops::write_stdout(report::to_json(&replicate.run()?)?)?),
+    }
+}

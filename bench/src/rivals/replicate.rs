@@ -1,0 +1,135 @@
+//! A loop that does the buffer work of replication and nothing else: no parsing, table or counter.
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use clap::Args;
+use dpdk::{BURST, Blank, Burst, Mbuf, Packet, Pool, RxQueue, Shared, Stash, TxQueue};
+
+use crate::case::Case;
+use crate::network::{self, Devices};
+use crate::ports::Ports;
+use crate::process::{self, Process};
+use crate::setup::{self, Setup, parse_seconds};
+
+/// An Ethernet header and a label: what differs from copy to copy.
+const REWRITE_LEN: usize = 18;
+const HEAD_BUFFERS: usize = 4096;
+
+/// The better of chaining and copying.
+pub(crate) fn rate(setup: &Setup, case: &Case, load: &Path) -> Result<f64> {
+    let mut command = process::command(std::env::current_exe()?);
+    command
+        .arg("replicate")
+        .args(Devices::in_memory(case, load).all())
+        .arg(format!("--copies={}", case.copies))
+        .arg(format!("--buffers={}", network::buffers(case)))
+        .arg(format!("--core={}", setup.router_core()?))
+        .arg(format!("--seconds={}", setup.seconds));
+    Process::start("the replicating loop", &mut command)?.result()
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Replicate {
+    /// The input, then the outputs
+    #[arg(required = true, num_args = 2..)]
+    devices: Vec<String>,
+    #[arg(long)]
+    copies: u8,
+    #[arg(long)]
+    buffers: usize,
+    #[arg(long)]
+    core: usize,
+    #[arg(long, value_parser = parse_seconds)]
+    seconds: f64,
+}
+
+impl Replicate {
+    pub(crate) fn run(&self) -> Result<f64> {
+        let mut ports = Ports::open(&self.devices, self.buffers, self.core)?;
+        let mut replicator = Replicator {
+            outputs: Outputs { queues: ports.tx.split_off(1), sent: 0 },
+            copies: self.copies,
+            frames: Stash::new(ports.pool),
+            heads: Stash::new(Pool::new(ports.eal, HEAD_BUFFERS, 128, None)?),
+            tails: Vec::with_capacity(BURST),
+        };
+        let input = ports.rx.first_mut().context("there is no input")?;
+        let time = Duration::from_secs_f64(self.seconds);
+        let mut measure = |way: Way| {
+            replicator.rate(input, way, time / 4)?;
+            replicator.rate(input, way, time)
+        };
+        setup::on_core(self.core, || {
+            let copying = measure(Replicator::copy)?;
+            Ok(if self.copies > 1 { copying.max(measure(Replicator::chain)?) } else { copying })
+        })
+    }
+}
+
+type Way = fn(&mut Replicator, &mut Burst<Mbuf>);
+
+struct Replicator {
+    outputs: Outputs,
+    copies: u8,
+    frames: Stash,
+    heads: Stash,
+    tails: Vec<Shared>,
+}
+
+impl Replicator {
+    fn rate(&mut self, input: &mut RxQueue, way: Way, time: Duration) -> Result<f64> {
+        let (mut burst, mut received) = (Burst::default(), 0);
+        let start = Instant::now();
+        while start.elapsed() < time {
+            for _ in 0..64 {
+                received += input.receive(&mut burst).frames;
+                way(self, &mut burst);
+            }
+        }
+        let sent = std::mem::take(&mut self.outputs.sent);
+        ensure!(sent == received * usize::from(self.copies), "{sent} copies were sent of {received} frames");
+        Ok(received as f64 / start.elapsed().as_secs_f64())
+    }
+
+    /// The last copy is the frame itself.
+    fn copy(&mut self, burst: &mut Burst<Mbuf>) {
+        for copy in 1..self.copies {
+            let copies = burst.iter().filter_map(|frame| self.frames.take()?.with_bytes(frame));
+            self.outputs.send(copy, copies.filter_map(|frame| Some(rewritten(frame, copy)?.into())));
+        }
+        self.outputs.send(0, burst.drain().filter_map(|frame| Some(rewritten(frame, 0)?.into())));
+    }
+
+    fn chain(&mut self, burst: &mut Burst<Mbuf>) {
+        self.tails.extend(burst.drain().map(|frame| frame.share(REWRITE_LEN, self.copies.into())));
+        for copy in 0..self.copies {
+            let head = |blank: Blank| rewritten(blank.with_len(REWRITE_LEN)?, copy);
+            let chains = self.tails.iter_mut().filter_map(|tail| tail.behind(head(self.heads.take()?)?));
+            self.outputs.send(copy, chains);
+        }
+        self.tails.clear();
+    }
+}
+
+#[inline(always)]
+fn rewritten(mut frame: Mbuf, copy: u8) -> Option<Mbuf> {
+    *frame.first_chunk_mut()? = [copy; REWRITE_LEN];
+    Some(frame)
+}
+
+struct Outputs {
+    queues: Vec<TxQueue>,
+    sent: usize,
+}
+
+impl Outputs {
+    #[inline(always)]
+    fn send(&mut self, copy: u8, packets: impl Iterator<Item = Packet>) {
+        let mut burst = Burst::default();
+        packets.for_each(|packet| drop(burst.push(packet)));
+        let output = usize::from(copy) % self.queues.len();
+        self.sent += self.queues[output].send(&mut burst);
+    }
+}

@@ -1,0 +1,116 @@
+//! A `bierd` process, watched through its control socket.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use bier_ops::socket::Client;
+use bierd_api::{Drops, Port, Request, Topic};
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::network::{BFR_ID, INPUT};
+use crate::process::{self, Process};
+use crate::setup::Setup;
+
+pub(crate) struct Router {
+    process: Process,
+    socket: PathBuf,
+    _folder: TempDir,
+}
+
+/// Adds the `[router]` table to a configuration.
+pub(crate) fn with_identity(mut config: Value) -> Value {
+    config["router"] = json!({ "name": "bench", "bfr-id": BFR_ID, "prefix": "192.0.2.1" });
+    config
+}
+
+impl Router {
+    /// Starts bierd without hugepages, as the baselines are, and returns once it answers.
+    pub(crate) fn start(setup: &Setup, config: Value) -> Result<Self> {
+        let folder = tempfile::tempdir()?;
+        let (file, socket) = (folder.path().join("bierd.toml"), folder.path().join("bierd.sock"));
+        let mut config = with_identity(config);
+        config["router"]["socket"] = serde_json::to_value(&socket)?;
+        config["dpdk"]["hugepages"] = "off".into();
+        if config["dpdk"]["cores"].is_null() {
+            config["dpdk"]["cores"] = setup.cores(1)?.into();
+        }
+        fs::write(&file, toml::to_string(&config)?)?;
+
+        let mut command = process::command(process::sibling("bierd")?);
+        let mut process = Process::start("bierd", command.arg("--config").arg(file))?;
+        process.wait_for("answer", |_| show::<Drops>(&socket, Topic::Drops).ok())?;
+        Ok(Self { process, socket, _folder: folder })
+    }
+
+    pub(crate) fn pid(&self) -> u32 {
+        self.process.pid()
+    }
+
+    pub(crate) fn stop(self) -> Result<()> {
+        self.process.stop()
+    }
+
+    pub(crate) fn show<T: DeserializeOwned>(&mut self, topic: Topic) -> Result<T> {
+        self.process.ensure_running()?;
+        show(&self.socket, topic)
+    }
+
+    /// Frames read from the input port so far.
+    pub(crate) fn received(&mut self) -> Result<u64> {
+        self.process.ensure_running()?;
+        received(&self.socket)
+    }
+
+    pub(crate) fn wait_until_received(&mut self, frames: u64) -> Result<()> {
+        let enough = |_: &Process| received(&self.socket).ok().filter(|received| *received >= frames);
+        self.process.wait_for("read its input", enough).map(drop)
+    }
+
+    /// Frames received a second while `work` is done, and its result.
+    pub(crate) fn rate_during<T>(&mut self, work: impl FnOnce() -> Result<T>) -> Result<(f64, T)> {
+        let (start, before) = self.reading()?;
+        let result = work()?;
+        let (end, after) = self.reading()?;
+        Ok(((after - before) as f64 / (end - start).as_secs_f64(), result))
+    }
+
+    pub(crate) fn rate_over(&mut self, time: Duration) -> Result<f64> {
+        let wait = || {
+            sleep(time);
+            Ok(())
+        };
+        Ok(self.rate_during(wait)?.0)
+    }
+
+    pub(crate) fn ensure_no_drops(&mut self) -> Result<()> {
+        let mut drops: Drops = self.show(Topic::Drops)?;
+        drops.retain(|_, count| *count > 0);
+        ensure!(drops.is_empty(), "bierd dropped frames: {drops:?}");
+        Ok(())
+    }
+
+    /// The count and its time. Of several readings the quickest is kept, whose time is best known.
+    fn reading(&mut self) -> Result<(Instant, u64)> {
+        let mut read = || {
+            let asked = Instant::now();
+            self.received().map(|frames| (asked.elapsed(), asked, frames))
+        };
+        let (took, asked, frames) = read()?.min(read()?).min(read()?);
+        Ok((asked + took / 2, frames))
+    }
+}
+
+fn show<T: DeserializeOwned>(socket: &Path, topic: Topic) -> Result<T> {
+    Ok(Client::connect(socket)?.call(&Request::Show(topic))?)
+}
+
+fn received(socket: &Path) -> Result<u64> {
+    let ports: Vec<Port> = show(socket, Topic::Ports)?;
+    let input = ports.iter().find(|port| port.name == INPUT);
+    Ok(input.context("bierd shows no input port")?.rx_packets)
+}

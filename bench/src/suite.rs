@@ -1,0 +1,48 @@
+//! The benchmarks that `bier-bench run` knows by name.
+
+use anyhow::Result;
+use clap::ValueEnum;
+
+use crate::rate::Meter;
+use crate::setup::Setup;
+use crate::table::Table;
+use crate::sweeps;
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+pub(crate) enum Suite {
+    /// Beside the replicating loop, testpmd and VPP
+    Rivals,
+    /// Frames of 86 to 1514 bytes
+    Size,
+    /// 1 to 32 copies
+    Copies,
+    /// Chaining, copying and sharing, by frame size
+    Replication,
+    /// 1 to 16 BitStrings in a frame
+    Sets,
+    /// BitStrings of 64 to 4096 bits, at each vector width
+    Bsl,
+    /// Transit, ingress and egress
+    Roles,
+    /// 1 to 100,000 flows at the ingress
+    Flows,
+    /// More workers, on their own queues or behind one
+    Workers,
+}
+
+impl Suite {
+    pub(crate) fn run(self, setup: &Setup, meter: &mut Meter) -> Result<Vec<Table>> {
+        let (name, sweep) = match self {
+            Self::Rivals => ("rivals", sweeps::rivals()),
+            Self::Size => ("size", sweeps::size()),
+            Self::Copies => ("copies", sweeps::copies()),
+            Self::Replication => ("replication", sweeps::replication()),
+            Self::Sets => ("sets", sweeps::sets()),
+            Self::Bsl => ("bsl", sweeps::bsl()),
+            Self::Roles => ("roles", sweeps::roles()),
+            Self::Flows => ("flows", sweeps::flows()),
+            Self::Workers => ("workers", sweeps::workers(setup.all_cores()?.len())),
+        };
+        Ok(vec![meter.sweep(name, &sweep)?])
+    }
+}

@@ -1,0 +1,173 @@
+//! The sweeps: which cases are measured, and what they are compared with.
+
+use std::fmt::Display;
+
+use bier::Bsl;
+
+use crate::case::{Case, Replication, Role, Vector};
+use crate::rate::Subject;
+
+const BASE: Case = Case::BASE;
+const MANY_FLOWS: u32 = 100_000;
+
+pub(crate) struct Sweep {
+    pub title: &'static str,
+    pub axis: &'static str,
+    pub points: Vec<(String, Case)>,
+    pub series: Vec<Series>,
+    pub baseline: Baseline,
+}
+
+/// A column: who forwards, and how that column varies each point's case.
+pub(crate) struct Series {
+    pub name: &'static str,
+    pub subject: Subject,
+    pub vary: fn(Case) -> Case,
+}
+
+pub(crate) enum Baseline {
+    OtherColumns,
+    FirstRow,
+}
+
+fn points<T: Display>(values: impl IntoIterator<Item = T>, case: impl Fn(T) -> Case) -> Vec<(String, Case)> {
+    values.into_iter().map(|value| (value.to_string(), case(value))).collect()
+}
+
+fn bierd(name: &'static str, vary: fn(Case) -> Case) -> Series {
+    Series { name, subject: Subject::Bierd, vary }
+}
+
+fn side_by_side(subjects: &[Subject]) -> Vec<Series> {
+    subjects.iter().map(|&subject| Series { name: subject.name(), subject, vary: |case| case }).collect()
+}
+
+pub(crate) fn one(case: Case, against: &[Subject]) -> Sweep {
+    Sweep {
+        title: "One case",
+        axis: "frame, copies",
+        points: vec![(case.label(), case)],
+        series: side_by_side(&[&[Subject::Bierd], against].concat()),
+        baseline: Baseline::OtherColumns,
+    }
+}
+
+pub(crate) fn rivals() -> Sweep {
+    let cases =
+        [128, 1400].into_iter().flat_map(|size| [1, 4, 8].map(|copies| Case { size, copies, ..BASE }));
+    Sweep {
+        title: "Transit on one core, beside the baselines",
+        axis: "frame, copies",
+        points: cases.map(|case| (case.label(), case)).collect(),
+        series: side_by_side(&Subject::ALL),
+        baseline: Baseline::OtherColumns,
+    }
+}
+
+pub(crate) fn size() -> Sweep {
+    Sweep {
+        title: "Frame size, one copy",
+        axis: "bytes",
+        points: points([86, 256, 512, 1024, 1514], |size| Case { size, ..BASE }),
+        series: side_by_side(&[Subject::Bierd, Subject::Testpmd]),
+        baseline: Baseline::OtherColumns,
+    }
+}
+
+pub(crate) fn copies() -> Sweep {
+    Sweep {
+        title: "Copies of a frame of 512 bytes",
+        axis: "copies",
+        points: points([1, 2, 4, 8, 16, 32], |copies| Case { copies, size: 512, ..BASE }),
+        series: side_by_side(&[Subject::Bierd, Subject::Loop]),
+        baseline: Baseline::OtherColumns,
+    }
+}
+
+pub(crate) fn replication() -> Sweep {
+    Sweep {
+        title: "Ways to make four copies",
+        axis: "bytes",
+        points: points([128, 256, 384, 512, 1024, 1514], |size| Case { size, copies: 4, ..BASE }),
+        series: vec![
+            bierd("chain", |case| Case { replication: Replication::Chain, ..case }),
+            bierd("copy", |case| Case { replication: Replication::Copy, ..case }),
+            bierd("share", |case| Case { replication: Replication::Share, ..case }),
+        ],
+        baseline: Baseline::OtherColumns,
+    }
+}
+
+pub(crate) fn sets() -> Sweep {
+    Sweep {
+        title: "Sets of 256 bits, of which one is the router's",
+        axis: "sets",
+        points: points([1, 2, 4, 8, 16], |sets| Case { sets, ..BASE }),
+        series: vec![
+            bierd("320 B", |case| Case { size: 320, ..case }),
+            bierd("1400 B", |case| Case { size: 1400, ..case }),
+            bierd("1400 B x 4", |case| Case { size: 1400, copies: 4, ..case }),
+        ],
+        baseline: Baseline::FirstRow,
+    }
+}
+
+pub(crate) fn bsl() -> Sweep {
+    Sweep {
+        title: "BitString length and vector width, one copy of 576 bytes",
+        axis: "bits",
+        points: points([Bsl::B64, Bsl::B256, Bsl::B1024, Bsl::B4096], |bsl| Case { bsl, size: 576, ..BASE }),
+        series: vec![
+            bierd("AVX-512", |case| Case { vector: Vector::Avx512, ..case }),
+            bierd("AVX2", |case| Case { vector: Vector::Avx2, ..case }),
+            bierd("portable", |case| Case { vector: Vector::Portable, ..case }),
+        ],
+        baseline: Baseline::OtherColumns,
+    }
+}
+
+pub(crate) fn roles() -> Sweep {
+    let roles = [("transit", Role::Transit), ("ingress", Role::Ingress), ("egress", Role::Egress)];
+    Sweep {
+        title: "Roles, frames of 128 bytes",
+        axis: "role",
+        points: roles.map(|(name, role)| (name.into(), Case { role, ..BASE })).into(),
+        series: vec![bierd("1 copy", |case| case), bierd("4 copies", |case| Case { copies: 4, ..case })],
+        baseline: Baseline::FirstRow,
+    }
+}
+
+/// A file with a frame for each of many flows outgrows the caches, and so slows the source itself.
+/// testpmd shows by how much, and the columns with a long file take that effect out.
+pub(crate) fn flows() -> Sweep {
+    let mut series = side_by_side(&[Subject::Bierd, Subject::Testpmd]);
+    series.push(bierd("long file", |case| Case { frames: MANY_FLOWS, ..case }));
+    series.push(bierd("long file, trees", |case| Case {
+        frames: MANY_FLOWS,
+        trees: case.flows.min(1000),
+        ..case
+    }));
+    Sweep {
+        title: "Active flows at the ingress, frames of 128 bytes",
+        axis: "flows",
+        points: points([1, 1000, MANY_FLOWS], |flows| Case { role: Role::Ingress, flows, ..BASE }),
+        series,
+        baseline: Baseline::FirstRow,
+    }
+}
+
+pub(crate) fn workers(cores: usize) -> Sweep {
+    let counts = [1, 2, 4, 8, 16].into_iter().filter(|workers| usize::from(*workers) <= cores);
+    Sweep {
+        title: "Workers, frames of 128 bytes",
+        axis: "workers",
+        points: points(counts, |workers| Case { workers, ..BASE }),
+        series: vec![
+            bierd("own queues", |case| case),
+            bierd("own queues x 8", |case| Case { copies: 8, ..case }),
+            bierd("spread", |case| Case { spread: true, ..case }),
+            bierd("spread x 8", |case| Case { spread: true, copies: 8, ..case }),
+        ],
+        baseline: Baseline::FirstRow,
+    }
+}

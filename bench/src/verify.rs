@@ -1,0 +1,107 @@
+//! Compares what a router sends with what it should, by bytes and by counts.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use bierd_api::{Port, Topic};
+
+use crate::case::{Case, Role};
+use crate::network::{self, Devices, output_name};
+use crate::router::Router;
+use crate::setup::Setup;
+use crate::traffic::{self, BSL_AT, Frame};
+
+/// More frames than a worker holds between receiving and sending, its hand-off queue included.
+const UNDER_WAY: u64 = 4096;
+
+/// Plays a case's `load` once through bierd, into files instead of sinks, and reads those.
+pub(crate) fn bytes(setup: &Setup, case: &Case, load: &Path) -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let files = |output: u8| -> Vec<PathBuf> {
+        (0..case.workers).map(|queue| folder.path().join(format!("{output}-{queue}.pcap"))).collect()
+    };
+    let writer = |output: u8| {
+        let queues = files(output).into_iter().map(|file| format!(",tx_pcap={}", file.display()));
+        format!("net_pcap{}{}", output + 1, String::from_iter(queues))
+    };
+    let devices =
+        Devices { input: Devices::reader(case, load), outputs: (0..case.outputs()).map(writer).collect() };
+
+    let mut router =
+        Router::start(setup, network::config(case, &devices, &setup.cores(case.workers.into())?))?;
+    let frames = u64::from(case.frame_count()) * u64::from(case.receive_queues());
+    router.wait_until_received(frames)?;
+    router.ensure_no_drops()?;
+    router.stop()?;
+
+    let packets = traffic::packets(case);
+    for output in 0..case.outputs() {
+        let copies = case.copies_on(output);
+        let once = copies.flat_map(|copy| packets.iter().map(move |packet| packet.expected(copy)));
+        let expected = (0..case.receive_queues()).flat_map(|_| once.clone()).collect();
+        let mut sent = Vec::new();
+        for file in files(output) {
+            sent.extend(traffic::read_pcap(&file)?);
+        }
+        if case.role == Role::Ingress {
+            sent.iter_mut().for_each(clear_entropy);
+        }
+        compare(sent, expected).with_context(|| format!("on port {}", output_name(output)))?;
+    }
+    Ok(())
+}
+
+/// Checks that a running router has sent every copy of every frame since it started.
+pub(crate) fn counts(router: &mut Router, case: &Case) -> Result<()> {
+    // Counters move while they are read, so what was sent is held between two readings of what came in.
+    let before = router.received()?;
+    let ports: Vec<Port> = router.show(Topic::Ports)?;
+    let after = router.received()?;
+    let under_way = UNDER_WAY * u64::from(case.workers);
+    for output in 0..case.outputs() {
+        let name = output_name(output);
+        let copies = case.copies_on(output).count() as u64;
+        let sent = ports.iter().find(|port| port.name == name).map_or(0, |port| port.tx_packets);
+        ensure!(
+            (before.saturating_sub(under_way)..=after + under_way).contains(&(sent / copies)),
+            "bierd sent {sent} frames on {name}, and should have sent {copies} for each of {before} to {after}"
+        );
+    }
+    router.ensure_no_drops()
+}
+
+fn clear_entropy(frame: &mut Frame) {
+    if let Some([high, low @ ..]) = frame.get_mut(BSL_AT..BSL_AT + 3) {
+        *high &= 0xF0;
+        low.fill(0);
+    }
+}
+
+/// In any order, since several neighbours or workers may share a port.
+fn compare(mut sent: Vec<Frame>, mut expected: Vec<Frame>) -> Result<()> {
+    if sent.len() != expected.len() {
+        bail!("bierd sent {} frames instead of {}", sent.len(), expected.len());
+    }
+    sent.sort_unstable();
+    expected.sort_unstable();
+    let hex = |frame: &Frame| String::from_iter(frame.iter().map(|byte| format!("{byte:02x}")));
+    match sent.iter().zip(&expected).find(|(sent, expected)| sent != expected) {
+        Some((sent, expected)) => bail!("bierd sent\n{}\ninstead of\n{}", hex(sent), hex(expected)),
+        None => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_wrong_missing_or_repeated_frame_fails_but_another_order_passes() {
+        let check =
+            |sent: &[[u8; 2]]| compare(sent.iter().map(Vec::from).collect(), vec![vec![1, 2], vec![3, 4]]);
+        assert!(check(&[[3, 4], [1, 2]]).is_ok());
+        assert!(check(&[[1, 2], [3, 5]]).is_err());
+        assert!(check(&[[1, 2]]).is_err());
+        assert!(check(&[[1, 2], [1, 2]]).is_err());
+    }
+}
