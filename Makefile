@@ -6,7 +6,7 @@ TARGET := $(or $(CARGO_TARGET_DIR),target)
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 NEEDS := packaging/install-deps
 
-.PHONY: build test test-as-root lint
+.PHONY: bench build test test-as-root lint
 
 build:
 	@$(NEEDS) build
@@ -29,6 +29,11 @@ test-as-root:
 	$(CARGO) build --workspace --locked --bins --tests
 	$(CARGO) test --workspace --locked --no-fail-fast --tests \
 		--config 'target."cfg(unix)".runner="$(SUDO) env"' -- as_root
+
+# BENCH passes arguments on, as in: make bench BENCH='rivals --vpp /usr/bin'
+bench: build
+	@$(NEEDS) bench
+	$(TARGET)/release/bier-bench run --out $(TARGET)/bench $(BENCH)
 
 lint:
 	@$(NEEDS) build lint
