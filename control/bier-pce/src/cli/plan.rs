@@ -1,0 +1,129 @@
+//! `bier-pce plan`.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use bier_ops::{TextFile, printable};
+use serde_json::{Value, json};
+
+use super::{Output, write_file};
+use crate::domain::Domain;
+use crate::plan::{Plan, Planner, Port, Site};
+use crate::topology::Topology;
+
+const BANNER: &str = "# Written by `bier-pce plan`.\n\n";
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// GML, GraphML, TOML or a list of links; a domain.toml keeps its bits
+    topology: PathBuf,
+    /// Where to write domain.toml and each router's NAME.toml
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// Keep the bits of this earlier domain [default: the domain.toml in DIR, if there is one]
+    #[arg(long, value_name = "FILE")]
+    from: Option<PathBuf>,
+    /// Keep nothing of the domain.toml in DIR
+    #[arg(long, conflicts_with = "from")]
+    fresh: bool,
+    #[command(flatten)]
+    planner: Planner,
+    #[command(flatten)]
+    site: Site,
+    /// Add this file's TOML, such as a [dpdk] table, to every router's file
+    #[arg(long, value_name = "FILE")]
+    append: Option<PathBuf>,
+}
+
+impl Args {
+    pub(super) fn run(self, output: Output) -> Result<()> {
+        let topology = Topology::parse(&TextFile::read(&self.topology)?)?;
+        let (earlier, appendix) = (self.earlier()?, self.appendix()?);
+        let Plan { domain, mut notes } = self.planner.plan(&topology, earlier.as_ref())?;
+
+        fs::create_dir_all(&self.out).with_context(|| format!("cannot create {:?}", self.out))?;
+        let files: Vec<_> = domain.routers.iter().map(|router| self.file(&router.name)).collect();
+        let ports = self.site.core_ports(&domain);
+        let router_file = self.site.router_file(&domain, &ports);
+        if let Ok(topology) = self.topology.canonicalize() {
+            let clash = files.iter().find(|file| file.canonicalize().is_ok_and(|file| file == topology));
+            anyhow::ensure!(
+                clash.is_none(),
+                "a router's file would overwrite {topology:?}; choose another --out"
+            );
+        }
+        for (router, file) in files.iter().enumerate() {
+            write_file(file, format!("{BANNER}{}{appendix}", router_file(router)))?;
+        }
+        // Renamed into place, because it is the only record of the bits in use.
+        let (draft, domain_file) = (self.out.join("domain.toml.new"), self.file("domain"));
+        write_file(&draft, format!("{BANNER}{domain}"))?;
+        fs::rename(draft, &domain_file).with_context(|| format!("cannot write {domain_file:?}"))?;
+
+        let gone = earlier
+            .iter()
+            .flat_map(|earlier| &earlier.routers)
+            .filter(|old| domain.named(&old.name).is_none());
+        notes.extend(
+            Some(gone.count()).filter(|&n| n > 0).map(|n| format!("routers gone, whose files stay: {n}")),
+        );
+        for note in &notes {
+            eprintln!("note: {}", printable(note));
+        }
+        output.print(&self.wiring(&domain, &ports, &notes), || summary(&domain, &self.out))
+    }
+
+    fn file(&self, name: &str) -> PathBuf {
+        self.out.join(format!("{name}.toml"))
+    }
+
+    fn earlier(&self) -> Result<Option<Domain>> {
+        let in_place = Some(self.file("domain")).filter(|file| !self.fresh && file.exists());
+        // A domain that is being planned in place may have new links that lack their bits.
+        let in_place = in_place.filter(|file| file.canonicalize().ok() != self.topology.canonicalize().ok());
+        let Some(file) = self.from.clone().or(in_place) else { return Ok(None) };
+        let earlier = TextFile::read(file).and_then(|file| Domain::parse(&file));
+        earlier.map(Some).context("cannot keep the earlier domain's bits (--fresh does without)")
+    }
+
+    fn appendix(&self) -> Result<String> {
+        let Some(path) = &self.append else { return Ok(String::new()) };
+        let file = TextFile::read(path)?;
+        file.parse_toml::<toml::Table>()?;
+        Ok(format!("\n{}", file.text()))
+    }
+
+    fn wiring(&self, domain: &Domain, ports: &[[Port; 2]], notes: &[String]) -> Value {
+        let routers = domain.routers.iter().enumerate().map(|(n, router)| {
+            json!({
+                "name": router.name,
+                "prefix": router.prefix,
+                "bfr_id": router.bfr_id,
+                "config": self.file(&router.name).to_string_lossy(),
+                "socket": self.site.socket(&router.name).to_string_lossy(),
+                "edge": self.site.edge_port(domain, n),
+            })
+        });
+        json!({
+            "domain": self.file("domain").to_string_lossy(),
+            "bsl": domain.table.bsl,
+            "sets": domain.sets(),
+            "routers": Vec::from_iter(routers),
+            "links": Vec::from_iter(ports.iter().map(|ends| json!({ "ends": ends }))),
+            "notes": notes,
+        })
+    }
+}
+
+fn summary(domain: &Domain, out: &Path) -> String {
+    let bits = domain.bits().collect::<bier::BitSet>().len();
+    format!(
+        "routers  {}\nlinks    {}\nbits     {bits}\nsets     {} of {} bits\nfiles    {}\n",
+        domain.routers.len(),
+        domain.links.len(),
+        domain.sets(),
+        domain.table.bsl,
+        printable(&out.join("{domain,NAME}.toml").to_string_lossy()),
+    )
+}
