@@ -1,0 +1,68 @@
+//! `bier-lab up` and `bier-lab show`.
+
+use std::env;
+use std::io::{self, Write};
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Command, ExitCode, Stdio};
+
+use anyhow::Result;
+use bier_lab::{Lab, Options, Site, wait_for};
+use bier_ops::{Table, write_stdout};
+use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+
+/// Keeps a lab up until a signal comes. One that comes earlier ends this process, and so the lab too.
+pub(crate) fn hold(network: &Path, options: &Options) -> Result<()> {
+    let mut lab = Lab::up(network, options)?;
+    let mut signals = Signals::new([SIGCHLD, SIGHUP, SIGINT, SIGTERM])?;
+    show(&lab)?;
+    write_stdout("The lab is up. Ctrl-C or 'bier-lab down' takes it down.\n")?;
+    for _ in signals.forever().take_while(|&signal| signal == SIGCHLD) {
+        while let Err(ended) = lab.check() {
+            // The rest of the network is still worth a look, and once detached nobody reads this.
+            let _ = writeln!(io::stderr(), "{ended:#}");
+        }
+    }
+    lab.down()
+}
+
+/// Leaves the lab to a second `bier-lab up`, in the background.
+pub(crate) fn detach(network: &Path, options: &Options) -> Result<ExitCode> {
+    let mut owner = Command::new(env::current_exe()?)
+        .args([format!("--name={}", options.name), "up".to_owned(), format!("--hosts={}", options.hosts)])
+        .arg(network)
+        .arg("--")
+        .args(&options.plan)
+        .stdin(Stdio::null())
+        .stdout(Stdio::null())
+        .stderr(Stdio::piped())
+        .process_group(0)
+        .spawn()?;
+    let (pid, mut site) = (owner.id(), None);
+    wait_for("the lab to come up", || {
+        site = Site::find(&options.name).ok().filter(|site| site.owner() == pid);
+        Ok(site.is_some() || owner.try_wait()?.is_some())
+    })?;
+    let Some(site) = site else {
+        io::stderr().write_all(&owner.wait_with_output()?.stderr)?;
+        return Ok(ExitCode::FAILURE);
+    };
+    show(&site)?;
+    write_stdout("The lab is up. 'bier-lab down' takes it down.\n")?;
+    Ok(ExitCode::SUCCESS)
+}
+
+pub(crate) fn show(site: &Site) -> Result<()> {
+    let mut routers = Table::new(["ROUTER", "NEIGHBORS"]);
+    for (name, router) in site.routers() {
+        let peers: Vec<_> = router.ports.iter().flat_map(|port| &port.peers).map(String::as_str).collect();
+        routers.row([name, &peers.join(", ")]);
+    }
+    let mut hosts = Table::new(["HOST", "IPV4", "IPV6"]);
+    for (name, host) in site.hosts() {
+        hosts.row([name, &host.ipv4, &host.ipv6]);
+    }
+    let folders = site.folder_of("NAME");
+    Ok(write_stdout(format_args!("{routers}\n{hosts}\nFiles and logs are in {}.\n", folders.display()))?)
+}

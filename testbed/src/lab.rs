@@ -1,0 +1,230 @@
+//! A lab's life: planning, wiring, the processes of its routers and PCE, and their end.
+
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::ops::Deref;
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::{mem, thread};
+
+use anyhow::{Context, Result, bail, ensure};
+use nix::sched::{CpuSet, sched_getaffinity};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use crate::network::Network;
+use crate::router_file::RouterFile;
+use crate::sandbox::Sandbox;
+use crate::wiring::{PCE_ADDRESS, Wiring};
+use crate::{PCE, Site, folder, program, wait_for};
+
+const PCEP_PORT: u16 = 4189;
+
+pub struct Options {
+    /// Tells this lab from others on the machine.
+    pub name: String,
+    /// How many hosts stand behind each edge port.
+    pub hosts: u8,
+    /// Further arguments for `bier-pce plan`.
+    pub plan: Vec<String>,
+}
+
+impl Options {
+    pub fn named(name: impl Into<String>) -> Self {
+        Self { name: name.into(), hosts: 1, plan: Vec::new() }
+    }
+}
+
+/// A running network. Nothing of it outlasts this value, or this process.
+pub struct Lab {
+    site: Site,
+    processes: BTreeMap<String, Child>,
+    _sandbox: Sandbox,
+}
+
+impl Lab {
+    /// Starts a topology file, a built-in network or a folder of router files, and returns once all
+    /// routers forward and have their sessions with the PCE.
+    pub fn up(network: impl AsRef<Path>, options: &Options) -> Result<Self> {
+        let folder = folder::of_lab(&options.name)?;
+        let mut sandbox = Sandbox::new(&folder, folder::claim(&folder)?)?;
+        let mut network = Network::find(network.as_ref(), &options.plan, &folder)?;
+        let Wiring { hub, routers, hosts, .. } =
+            Wiring::build(&mut sandbox, &mut network.routers, options.hosts, &folder)?;
+        let pce = network.domain.is_some().then_some(hub);
+        let site = Site { folder, owner: std::process::id(), pce, routers, hosts };
+        let mut lab = Self { site, processes: BTreeMap::new(), _sandbox: sandbox };
+
+        if let Some(domain) = network.domain {
+            fs::create_dir(lab.folder_of(PCE))?;
+            fs::copy(domain, lab.config_of(PCE))?;
+            lab.start(PCE)?;
+        }
+        for (file, core) in network.routers.iter_mut().zip(allowed_cores()?.into_iter().cycle()) {
+            lab.install(file, core)?;
+            lab.launch(&file.name, Command::new(program("bierd")?))?;
+        }
+        network.routers.iter().try_for_each(|file| lab.wait_until_ready(&file.name))?;
+        if lab.has_pce() {
+            lab.wait_for_sessions()?;
+        }
+        lab.publish()?;
+        Ok(lab)
+    }
+
+    /// Starts a router or the PCE again.
+    pub fn start(&mut self, node: &str) -> Result<()> {
+        self.start_with(node, &[program(if node == PCE { "bier-pce" } else { "bierd" })?])
+    }
+
+    /// Like `start`, with other words in place of the program's path: `taskset -c 0 bierd`, say.
+    pub fn start_with(&mut self, node: &str, words: &[impl AsRef<OsStr>]) -> Result<()> {
+        let (program, arguments) = words.split_first().context("the command is empty")?;
+        let mut command = Command::new(program);
+        command.args(arguments);
+        self.launch(node, command)?;
+        self.wait_until_ready(node)
+    }
+
+    /// Sends SIGTERM, and fails unless the node then exits with 0.
+    pub fn stop(&mut self, node: &str) -> Result<()> {
+        self.signal(node, Signal::SIGTERM)?;
+        self.expect_clean_exit(node)
+    }
+
+    /// Sends SIGKILL, and waits for the node's end.
+    pub fn kill(&mut self, node: &str) -> Result<()> {
+        self.signal(node, Signal::SIGKILL)?;
+        self.reap(node).map(drop)
+    }
+
+    pub fn signal(&self, node: &str, signal: Signal) -> Result<()> {
+        Ok(kill(self.pid(node)?, signal)?)
+    }
+
+    pub fn pid(&self, node: &str) -> Result<Pid> {
+        let process = self.processes.get(node).with_context(|| format!("{node} is not running"))?;
+        Ok(Pid::from_raw(process.id().try_into()?))
+    }
+
+    /// Fails, with its last words, if a router or the PCE has ended unasked.
+    pub fn check(&mut self) -> Result<()> {
+        for (node, process) in &mut self.processes {
+            if let Some(status) = process.try_wait()? {
+                let node = node.clone();
+                self.processes.remove(&node);
+                bail!("{node} ended ({status}):\n{}", self.last_words(&node));
+            }
+        }
+        Ok(())
+    }
+
+    /// Stops every node, and fails if one did not end cleanly.
+    pub fn down(mut self) -> Result<()> {
+        self.check()?;
+        let nodes: Vec<_> = self.processes.keys().cloned().collect();
+        nodes.iter().try_for_each(|node| self.signal(node, Signal::SIGTERM))?;
+        nodes.iter().try_for_each(|node| self.expect_clean_exit(node))
+    }
+
+    /// All that a node has logged, through each of its starts.
+    pub fn log(&self, node: &str) -> String {
+        String::from_utf8_lossy(&fs::read(self.folder_of(node).join("log")).unwrap_or_default()).into_owned()
+    }
+
+    fn last_words(&self, node: &str) -> String {
+        let log = self.log(node);
+        let lines: Vec<_> = log.lines().collect();
+        lines[lines.len().saturating_sub(60)..].join("\n")
+    }
+
+    /// Writes a router's file with the lab's socket and PCE, and on `core` unless it names its own.
+    fn install(&self, file: &mut RouterFile, core: u32) -> Result<()> {
+        let socket = self.socket_of(&file.name).display().to_string();
+        file.section("router")?.insert("socket".into(), socket.into());
+        file.section("dpdk")?.entry("cores").or_insert(vec![core].into());
+        file.section("dpdk")?.entry("hugepages").or_insert("off".into());
+        if self.has_pce() {
+            let address = format!("{PCE_ADDRESS}:{PCEP_PORT}");
+            file.table.extend(toml::toml! { pce = [{ address = address }] });
+        }
+        fs::create_dir(self.folder_of(&file.name))?;
+        Ok(fs::write(self.config_of(&file.name), file.table.to_string())?)
+    }
+
+    fn launch(&mut self, node: &str, mut command: Command) -> Result<()> {
+        ensure!(!self.processes.contains_key(node), "{node} is running already");
+        if node == PCE {
+            command.args(["serve", "--listen", &format!("{PCE_ADDRESS}:{PCEP_PORT}")]);
+            command.arg("--socket").arg(self.socket_of(PCE)).arg("--domain");
+        } else {
+            command.arg("--config");
+        }
+        let log = File::options().create(true).append(true).open(self.folder_of(node).join("log"))?;
+        command.arg(self.config_of(node)).current_dir(&self.folder);
+        // In a group of its own, Ctrl-C reaches only the lab, which stops the nodes in good order.
+        command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).process_group(0);
+        let process = self.node(node)?.spawn(&mut command)?;
+        self.processes.insert(node.to_owned(), process);
+        Ok(())
+    }
+
+    fn wait_until_ready(&mut self, node: &str) -> Result<()> {
+        let question = if node == PCE { "show sessions" } else { "show ports" };
+        wait_for(&format!("{node} to start"), || {
+            self.check()?;
+            Ok(UnixStream::connect(self.socket_of(node)).is_ok() && self.ctl(node, question).is_ok())
+        })?;
+        // The TAP driver gives the kernel's side the router's MAC, so the bridge would keep the
+        // router's frames for itself.
+        let ports = self.routers.get(node).into_iter().flat_map(|router| &router.ports);
+        for port in ports.filter(|port| port.is_tap) {
+            self.node(node)?.run(&format!("ip link set dev {} address fe:ff:ff:ff:ff:ff", port.interface))?;
+        }
+        Ok(())
+    }
+
+    fn expect_clean_exit(&mut self, node: &str) -> Result<()> {
+        let status = self.reap(node)?;
+        ensure!(status.success(), "{node} did not stop cleanly ({status}):\n{}", self.last_words(node));
+        Ok(())
+    }
+
+    fn reap(&mut self, node: &str) -> Result<ExitStatus> {
+        let process = self.processes.get_mut(node).with_context(|| format!("{node} is not running"))?;
+        wait_for(&format!("{node} to stop"), || Ok(process.try_wait()?.is_some()))?;
+        let status = process.wait()?;
+        self.processes.remove(node);
+        Ok(status)
+    }
+}
+
+impl Deref for Lab {
+    type Target = Site;
+
+    fn deref(&self) -> &Site {
+        &self.site
+    }
+}
+
+impl Drop for Lab {
+    fn drop(&mut self) {
+        for (node, mut process) in mem::take(&mut self.processes) {
+            if thread::panicking() {
+                eprintln!("--- {node}'s log\n{}", self.last_words(&node));
+            }
+            let _ = process.kill().and_then(|()| process.wait());
+        }
+    }
+}
+
+fn allowed_cores() -> Result<Vec<u32>> {
+    let allowed = sched_getaffinity(Pid::this())?;
+    Ok((0..CpuSet::count())
+        .filter(|&core| allowed.is_set(core) == Ok(true))
+        .map(|core| core as u32)
+        .collect())
+}

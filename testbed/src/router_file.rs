@@ -1,0 +1,142 @@
+//! A router's configuration: the few keys that tell how to wire it, and the few that the lab sets.
+
+use std::net::IpAddr;
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Context, Result};
+use bier::Mac;
+use bier_ops::TextFile;
+use ipnet::IpNet;
+use serde::Deserialize;
+use toml::{Table, Value};
+
+use crate::{output, program};
+
+pub(crate) struct RouterFile {
+    /// The file's stem, which unlike `router.name` is sure to be unique and fit for a path.
+    pub(crate) name: String,
+    pub(crate) ports: Vec<PortKeys>,
+    neighbors: Vec<NeighborKeys>,
+    pub(crate) table: Table,
+}
+
+#[derive(Deserialize)]
+struct Keys {
+    #[serde(default)]
+    port: Vec<PortKeys>,
+    #[serde(default)]
+    neighbor: Vec<NeighborKeys>,
+}
+
+#[derive(Deserialize)]
+pub(crate) struct PortKeys {
+    pub(crate) name: String,
+    device: String,
+    role: Option<String>,
+    mac: Option<Mac>,
+    mtu: Option<u32>,
+    queues: Option<u32>,
+    address: Option<Addresses>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum Addresses {
+    One(IpNet),
+    Many(Vec<IpNet>),
+}
+
+#[derive(Deserialize)]
+struct NeighborKeys {
+    port: String,
+    mac: Option<Mac>,
+    address: Option<IpAddr>,
+}
+
+/// How a port meets the kernel.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Driver {
+    AfPacket,
+    Tap,
+}
+
+impl RouterFile {
+    pub(crate) fn read(path: &Path) -> Result<Self> {
+        // Checked before the lab rewrites it, so that a mistake is reported at the user's own line.
+        output(Command::new(program("bierd")?).arg("--check").arg("--config").arg(path))?;
+        let name = path.file_stem().context("a router's file has no name")?.to_string_lossy();
+        Self::parse(&name, &TextFile::read(path)?)
+    }
+
+    pub(crate) fn parse(name: &str, file: &TextFile) -> Result<Self> {
+        let Keys { port, neighbor } = file.parse_toml()?;
+        Ok(Self { name: name.to_owned(), ports: port, neighbors: neighbor, table: file.parse_toml()? })
+    }
+
+    /// Whether a neighbor on our `port` is the port `other`, by its MAC or by one of its addresses.
+    pub(crate) fn faces(&self, port: &PortKeys, other: &PortKeys) -> bool {
+        self.neighbors.iter().filter(|neighbor| neighbor.port == port.name).any(|neighbor| {
+            neighbor.mac.is_some_and(|mac| other.mac == Some(mac))
+                || other.addresses().iter().any(|own| neighbor.address == Some(own.addr()))
+        })
+    }
+
+    pub(crate) fn section(&mut self, name: &str) -> Result<&mut Table> {
+        let section = self.table.entry(name).or_insert(Table::new().into());
+        section.as_table_mut().with_context(|| format!("{}: {name} is not a table", self.name))
+    }
+
+    pub(crate) fn set_on_port(&mut self, port: usize, key: &str, value: impl Into<Value>) {
+        let port = self.table.get_mut("port").and_then(|ports| ports.get_mut(port)?.as_table_mut());
+        if let Some(port) = port {
+            port.insert(key.to_owned(), value.into());
+        }
+    }
+}
+
+impl PortKeys {
+    pub(crate) fn is_edge(&self) -> bool {
+        self.role.as_ref().is_some_and(|role| role.eq_ignore_ascii_case("edge"))
+    }
+
+    pub(crate) fn mtu(&self) -> u32 {
+        self.mtu.unwrap_or(1500)
+    }
+
+    pub(crate) fn addresses(&self) -> &[IpNet] {
+        match &self.address {
+            Some(Addresses::One(address)) => std::slice::from_ref(address),
+            Some(Addresses::Many(addresses)) => addresses,
+            None => &[],
+        }
+    }
+
+    /// `None` for a vdev that needs no interface. One that would take a real NIC gets a stand-in.
+    pub(crate) fn driver(&self) -> Option<Driver> {
+        let is = |driver: &str| self.device.starts_with(driver);
+        if ["net_memif", "net_null", "net_ring"].into_iter().any(is)
+            || is("net_pcap") && !self.device.contains("iface")
+        {
+            None
+        } else if is("net_tap") || self.is_edge() && !is("net_af_packet") {
+            Some(Driver::Tap)
+        } else {
+            Some(Driver::AfPacket)
+        }
+    }
+
+    /// The vdev for this port, the `number`th of its router, on one of the lab's interfaces.
+    pub(crate) fn device_on(&self, driver: Driver, number: usize, interface: &str) -> String {
+        // A slot of the ring also holds the kernel's header, and the Ethernet header with its tags.
+        let slot = (self.mtu() + 128).next_power_of_two().max(2048);
+        let (block, queues) = (slot.max(4096), self.queues.unwrap_or(1));
+        match driver {
+            Driver::Tap => format!("net_tap{number},iface={interface}"),
+            Driver::AfPacket => format!(
+                "net_af_packet{number},iface={interface},qpairs={queues},\
+                 framesz={slot},blocksz={block},framecnt=1024"
+            ),
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! The way into a running lab, for its owner and for any other process.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::net::{Ipv4Addr, Ipv6Addr};
+use std::path::PathBuf;
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::{Namespace, folder, output, program, wait_for};
+
+/// Names the PCE wherever a router's name may stand.
+pub const PCE: &str = "pce";
+
+const MANIFEST: &str = "lab.json";
+
+/// What a lab consists of.
+#[derive(Serialize, Deserialize)]
+pub struct Site {
+    pub(crate) folder: PathBuf,
+    pub(crate) owner: u32,
+    pub(crate) pce: Option<Namespace>,
+    pub(crate) routers: BTreeMap<String, Router>,
+    pub(crate) hosts: BTreeMap<String, Host>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Router {
+    pub namespace: Namespace,
+    /// Those that the lab wired.
+    pub ports: Vec<Port>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Port {
+    pub name: String,
+    /// The kernel's name for it, in the router's namespace.
+    pub interface: String,
+    /// The other routers on its wire.
+    pub peers: Vec<String>,
+    pub(crate) is_tap: bool,
+}
+
+/// A namespace with one interface, `eth0`, behind an edge port.
+#[derive(Serialize, Deserialize)]
+pub struct Host {
+    pub namespace: Namespace,
+    pub ipv4: Ipv4Addr,
+    pub ipv6: Ipv6Addr,
+}
+
+impl Site {
+    pub fn find(name: &str) -> Result<Self> {
+        let folder = folder::of_lab(name)?;
+        ensure!(folder::is_claimed(&folder), "no lab called '{name}' is up: start one with 'bier-lab up'");
+        let manifest = fs::read(folder.join(MANIFEST)).with_context(|| format!("'{name}' is not up yet"))?;
+        Ok(serde_json::from_slice(&manifest)?)
+    }
+
+    pub(crate) fn publish(&self) -> Result<()> {
+        let draft = self.folder.join(MANIFEST).with_extension("new");
+        fs::write(&draft, serde_json::to_vec_pretty(self)?)?;
+        Ok(fs::rename(draft, self.folder.join(MANIFEST))?)
+    }
+
+    /// Asks the owner to take the lab down, and waits until nothing is left of it.
+    pub fn ask_down(self) -> Result<()> {
+        kill(Pid::from_raw(self.owner.try_into()?), Signal::SIGTERM)?;
+        wait_for("the lab to go down", || Ok(!folder::is_claimed(&self.folder)))
+    }
+
+    /// The process that holds the lab up.
+    pub fn owner(&self) -> u32 {
+        self.owner
+    }
+
+    pub fn routers(&self) -> &BTreeMap<String, Router> {
+        &self.routers
+    }
+
+    /// The first host behind a router has the router's name; further ones are `NAME/2` and so on.
+    pub fn hosts(&self) -> &BTreeMap<String, Host> {
+        &self.hosts
+    }
+
+    pub fn has_pce(&self) -> bool {
+        self.pce.is_some()
+    }
+
+    pub fn host(&self, name: &str) -> Result<&Host> {
+        self.hosts.get(name).with_context(|| no_such("host", name, &self.hosts))
+    }
+
+    /// The namespace of a router or of the PCE.
+    pub fn node(&self, name: &str) -> Result<&Namespace> {
+        match name {
+            PCE => self.pce.as_ref().context("this lab has no PCE, because its folder has no domain.toml"),
+            _ => {
+                Ok(&self.routers.get(name).with_context(|| no_such("router", name, &self.routers))?.namespace)
+            }
+        }
+    }
+
+    /// Holds a node's configuration, control socket and log.
+    pub fn folder_of(&self, node: &str) -> PathBuf {
+        self.folder.join(node)
+    }
+
+    pub fn config_of(&self, node: &str) -> PathBuf {
+        self.folder_of(node).join(if node == PCE { "domain.toml" } else { "bierd.toml" })
+    }
+
+    pub(crate) fn socket_of(&self, node: &str) -> PathBuf {
+        self.folder_of(node).join("socket")
+    }
+
+    /// `bierctl` for a router, or `bier-pce` for the PCE, lacking only its command.
+    pub fn controller(&self, node: &str) -> Result<Command> {
+        self.node(node)?;
+        let mut command = Command::new(program(if node == PCE { "bier-pce" } else { "bierctl" })?);
+        command.arg("--socket").arg(self.socket_of(node));
+        Ok(command)
+    }
+
+    /// Gives a node a command, as words between spaces, and parses its answer.
+    pub fn ctl(&self, node: &str, line: &str) -> Result<Value> {
+        let answer = output(self.controller(node)?.arg("--json").args(line.split_whitespace()));
+        let answer = answer.with_context(|| format!("{node}: {line}"))?;
+        serde_json::from_str(&answer).with_context(|| format!("{node}: {line}: {answer:?} is not JSON"))
+    }
+
+    /// Changes a router's file. It takes effect at the next reload or start.
+    pub fn edit(&self, router: &str, change: impl FnOnce(&mut toml::Table)) -> Result<()> {
+        let path = self.config_of(router);
+        let mut table = bier_ops::TextFile::read(&path)?.parse_toml()?;
+        change(&mut table);
+        Ok(fs::write(path, table.to_string())?)
+    }
+
+    /// Replaces the top-level keys that `text` has in a router's file, and reloads it.
+    pub fn reconfigure(&self, router: &str, text: &str) -> Result<()> {
+        let keys: toml::Table = text.parse()?;
+        self.edit(router, |table| table.extend(keys))?;
+        self.ctl(router, "reload").map(drop)
+    }
+
+    /// Waits until every router has synchronised with the PCE.
+    pub fn wait_for_sessions(&self) -> Result<()> {
+        wait_for("every router's session with the PCE", || {
+            let sessions = self.ctl(PCE, "show sessions")?;
+            let up = sessions.as_array().into_iter().flatten().filter(|session| session["state"] == "up");
+            Ok(up.count() >= self.routers.len())
+        })
+    }
+}
+
+fn no_such<T>(kind: &str, name: &str, known: &BTreeMap<String, T>) -> String {
+    let known: Vec<_> = known.keys().map(String::as_str).collect();
+    format!("the lab has no {kind} called '{name}'; it has: {}", known.join(", "))
+}
