@@ -6,7 +6,7 @@ TARGET := $(or $(CARGO_TARGET_DIR),target)
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 NEEDS := packaging/install-deps
 
-.PHONY: bench build test test-as-root lint
+.PHONY: bench build test test-as-root lint fuzz
 
 build:
 	@$(NEEDS) build
@@ -38,3 +38,8 @@ bench: build
 lint:
 	@$(NEEDS) build lint
 	.ci/lint
+
+# Ten minutes a target. `fuzz/run NAME` runs one.
+fuzz:
+	@$(NEEDS) build
+	fuzz/run

@@ -1,0 +1,55 @@
+//! Why a frame was not acted on.
+
+/// The reason for which a frame, or part of a report, was dropped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Discard {
+    /// It is cut short, fragmented, or has a field that its RFC forbids.
+    Malformed,
+    Checksum,
+    /// It may have crossed a router: its TTL or hop limit is wrong, or MLD lacks its Router Alert.
+    OffLink,
+    /// Its source cannot be a node of this link, as when MLD is not sent from a link-local address.
+    Source,
+    /// It is about another node's address, or of a kind that this port does not take.
+    NotForUs,
+    /// Another node claims one of this port's addresses.
+    AddressConflict,
+    /// It joins a source-specific group without naming a source (RFC 4607 §5.2).
+    AnySourceJoin,
+    TooManyGroups,
+    TooManySources,
+}
+
+impl Discard {
+    pub const ALL: [Self; 9] = [
+        Self::Malformed,
+        Self::Checksum,
+        Self::OffLink,
+        Self::Source,
+        Self::NotForUs,
+        Self::AddressConflict,
+        Self::AnySourceJoin,
+        Self::TooManyGroups,
+        Self::TooManySources,
+    ];
+
+    /// The name of its counter.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Malformed => "host-malformed",
+            Self::Checksum => "host-checksum",
+            Self::OffLink => "host-off-link",
+            Self::Source => "host-bad-source",
+            Self::NotForUs => "host-not-for-us",
+            Self::AddressConflict => "host-address-conflict",
+            Self::AnySourceJoin => "host-ssm-without-source",
+            Self::TooManyGroups => "host-too-many-groups",
+            Self::TooManySources => "host-too-many-sources",
+        }
+    }
+
+    pub(crate) fn unless(self, is_valid: bool) -> Result<(), Self> {
+        if is_valid { Ok(()) } else { Err(self) }
+    }
+}

@@ -1,0 +1,33 @@
+//! What a port says to the other nodes of its link: IGMP and MLD as their querier, and ARP and ND.
+//!
+//! There is no socket here and no clock. An [`Interface`] is given frames and the time, and gives back
+//! [`Event`]s and its next deadline.
+//!
+//! ```
+//! use std::time::Instant;
+//! use bier_hosts::{Event, Interface, QuerierSettings, Settings};
+//!
+//! let mac = bier::Mac([2, 0, 0, 0, 0, 1]);
+//! let settings = Settings { mac, querier: Some(QuerierSettings::default()), ..Settings::default() };
+//! let start = Instant::now();
+//! let mut port = Interface::new(settings, start);
+//!
+//! let general_queries = port.events().filter(|event| matches!(event, Event::Transmit(_))).count();
+//! assert_eq!(general_queries, 2); // IGMP and MLD
+//! assert_eq!((port.deadline().unwrap() - start).as_millis(), 31_250);
+//! ```
+
+mod discard;
+mod event;
+mod frame;
+mod interface;
+mod membership;
+mod neighbors;
+mod settings;
+
+pub use discard::Discard;
+pub use event::Event;
+pub use interface::Interface;
+pub use membership::{MAX_GROUPS, MAX_SOURCES, MAX_SOURCES_PER_GROUP, Membership, Protocol, Version};
+pub use neighbors::{Neighbor, Resolution};
+pub use settings::{QuerierSettings, Settings};

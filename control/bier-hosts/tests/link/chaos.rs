@@ -1,0 +1,81 @@
+//! Plays any bytes as a script of frames, waits and reloads, and checks what must always hold.
+//! The `hosts` fuzz target plays the same scripts.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use bier::SourceFilter;
+use bier_hosts::{Discard, Event, Interface, Neighbor, QuerierSettings, Settings};
+
+use crate::wire::{HOST_MAC, frame, ip, report};
+
+const MAX_STEP: usize = 96;
+/// Longer than the slowest other querier could make a membership last.
+const FOREVER: Duration = Duration::from_secs(300_000);
+
+fn settings(choice: u8) -> Settings {
+    let neighbor = |address| Neighbor { address: ip(address), vlan: (choice & 1 != 0).then_some(10) };
+    let addresses = ["192.0.2.1/24", "2001:db8::1/64"].map(|address| address.parse().unwrap());
+    Settings {
+        mac: bier::Mac([2, 0, 0, 0, 0, 1]),
+        addresses: addresses.into_iter().filter(|_| choice & 2 == 0).collect(),
+        neighbors: ["192.0.2.10", "2001:db8::a"].map(neighbor).into(),
+        querier: (choice & 12 != 12)
+            .then_some(QuerierSettings { legacy: choice & 12 == 8, ..Default::default() }),
+    }
+}
+
+fn step(port: &mut Interface, now: &mut Instant, action: u8, bytes: &[u8]) {
+    let frame = match (action % 10, bytes) {
+        (0, _) => bytes.to_vec(),
+        (1, _) => [&[0xFF; 6][..], &HOST_MAC.0, &[8, 6, 0, 1, 8, 0, 6, 4], bytes].concat(),
+        (2, _) => frame(IpAddr::from([192, 0, 2, action / 10]), ip("224.0.0.1"), 1, bytes),
+        (3, _) => frame(ip("fe80::a"), ip("ff02::1"), 1, bytes),
+        (4, _) => frame(ip("2001:db8::a"), ip("2001:db8::1"), 255, bytes),
+        (5 | 6, [kind, sources @ ..]) => {
+            let sources: Vec<_> = sources.iter().map(|source| [198, 51, 100, source % 8].into()).collect();
+            report(kind % 8, [239, 1, 1, kind >> 7].into(), &sources)
+        }
+        (7, _) => return port.reconfigure(settings(action / 10), *now),
+        (8, []) => return port.link_came_up(*now),
+        _ => {
+            *now += Duration::from_millis(100) * u32::from(action / 10).pow(3) / 4;
+            return port.advance(*now);
+        }
+    };
+    let _may_be_discarded = port.receive(&frame, *now);
+}
+
+/// Keeps `told` as a dataplane would, and compares it with what the port knows.
+fn check(port: &mut Interface, told: &mut BTreeMap<IpAddr, SourceFilter>, now: Instant) {
+    for event in port.events() {
+        match event {
+            Event::Group(group, Some(filter)) => assert_ne!(told.insert(group, filter.clone()), Some(filter)),
+            Event::Group(group, None) => assert!(told.remove(&group).is_some()),
+            Event::Transmit(frame) => {
+                let heard = Interface::default().receive(&frame, now);
+                assert!(matches!(heard, Err(Discard::NotForUs)), "sent {frame:02x?}: {heard:?}");
+            }
+            _ => {}
+        }
+    }
+    let known = port.memberships(now).map(|membership| (membership.group, membership.filter));
+    assert_eq!(*told, known.collect());
+    assert!(told.keys().all(|&group| group.is_multicast() && !bier::is_link_scope(group)));
+    assert!(port.deadline() > Some(now));
+}
+
+pub(crate) fn play(mut script: &[u8]) {
+    let mut now = Instant::now();
+    let (mut port, mut told) = (Interface::new(settings(0), now), BTreeMap::new());
+    while let [action, length, rest @ ..] = script {
+        let bytes;
+        (bytes, script) = rest.split_at(rest.len().min(usize::from(*length) % MAX_STEP));
+        step(&mut port, &mut now, *action, bytes);
+        check(&mut port, &mut told, now);
+    }
+    port.advance(now + FOREVER);
+    check(&mut port, &mut told, now + FOREVER);
+    assert!(told.is_empty());
+}
