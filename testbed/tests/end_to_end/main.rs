@@ -1,0 +1,15 @@
+//! The built programs, run as a user runs them. `make test` builds them first.
+
+mod sketch;
+mod support;
+
+mod as_root {
+    mod command;
+    mod confinement;
+    mod controller;
+    mod devices;
+    mod faults;
+    mod iperf;
+    mod reload;
+    mod tunnels;
+}
