@@ -5,12 +5,24 @@ CARGO ?= cargo
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 NEEDS := packaging/install-deps
+HOST = $(shell rustc --print host-tuple)
 
-.PHONY: bench build test test-as-root lint fuzz
+# Has cargo run what it built as root, with the given variables.
+runner = --config 'target."cfg(unix)".runner="$(SUDO) env $(1)"'
+
+.PHONY: bench build deb demo soak test-asan test test-as-root lint fuzz
 
 build:
 	@$(NEEDS) build
 	$(CARGO) build --release --locked
+
+demo: build
+	@$(NEEDS) demo
+	@$(SUDO) $(TARGET)/release/bier-lab demo --svg $(TARGET)/tree.svg
+
+deb: build
+	@$(NEEDS) deb
+	packaging/make-deb $(TARGET)/release $(TARGET)/deb
 
 # The end-to-end tests run the programs that the first command builds.
 test:
@@ -28,7 +40,22 @@ test-as-root:
 	@$(NEEDS) build test
 	$(CARGO) build --workspace --locked --bins --tests
 	$(CARGO) test --workspace --locked --no-fail-fast --tests \
-		--config 'target."cfg(unix)".runner="$(SUDO) env"' -- as_root
+		$(call runner,) -- as_root
+
+# The end-to-end tests, on a bierd built with AddressSanitizer by Rust's nightly toolchain.
+test-asan:
+	@$(NEEDS) build test
+	rustup toolchain list | grep -q ^nightly || rustup toolchain install nightly --profile minimal
+	RUSTFLAGS=-Zsanitizer=address rustup run nightly cargo build --locked -p bierd \
+		--target $(HOST) --target-dir $(TARGET)/asan
+	$(CARGO) build --workspace --locked --bins --tests
+	$(CARGO) test --workspace --locked --test end_to_end \
+		$(call runner,BIER_LAB_PATH=$(abspath $(TARGET))/asan/$(HOST)/debug)
+
+# SOAK passes arguments on, as in: make soak SOAK='--minutes 60'
+soak: build
+	@$(NEEDS) test
+	$(CARGO) run --release --locked $(call runner,) --example soak -- $(SOAK)
 
 # BENCH passes arguments on, as in: make bench BENCH='rivals --vpp /usr/bin'
 bench: build
