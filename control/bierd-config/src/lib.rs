@@ -18,6 +18,7 @@ mod fit;
 mod neighbor;
 mod pcep;
 mod port;
+mod querier;
 mod router;
 mod tree;
 

@@ -4,11 +4,13 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 
 use bier::{Dialect, Mac};
+use bier_hosts::QuerierSettings;
 use ipnet::IpNet;
 use serde::Deserialize;
 use toml::Spanned;
 
 use crate::check::{self, Checked, Keyword, Names, Number, Prefixes, optional, refuse};
+use crate::querier;
 
 const MAX_QUEUES: u16 = 128;
 
@@ -32,6 +34,7 @@ pub struct Port {
     pub addresses: Vec<IpNet>,
     /// Never set on a core port.
     pub snooping: bool,
+    pub querier: QuerierSettings,
     /// Whether BIER is accepted only inside tunnels (RFC 9262 §6).
     pub tunnels_only: bool,
     pub dialect: Dialect,
@@ -70,6 +73,8 @@ pub(crate) struct Section {
     address: Option<Spanned<Prefixes>>,
     #[serde(default)]
     snooping: bool,
+    #[serde(default)]
+    querier: querier::Section,
     tunnels_only: Option<Spanned<bool>>,
     #[serde(default)]
     dialect: Keyword<Dialect>,
@@ -111,6 +116,7 @@ impl Section {
             spread: self.spread,
             addresses: self.address.map(addresses).transpose()?.unwrap_or_default(),
             snooping: self.snooping && role == Role::Edge,
+            querier: self.querier.resolve()?,
             tunnels_only: tunnels_only.is_some(),
             dialect: self.dialect.0,
         })

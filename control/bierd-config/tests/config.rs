@@ -133,6 +133,8 @@ fn mistakes_in_ports_and_neighbors_are_refused() {
         ("198.51.100.1/30", "224.0.0.1", "not a unicast"),
         ("mtu = 9000", "rx-ring = 1000", "use 1024"),
         ("mtu = 9000", "queues = 0", "queues = 0 is out of range"),
+        ("snooping = true", "querier = { robustness = 1 }", "use 2 to 7"),
+        ("snooping = true", "querier = { interval = 5, response = 5 }", "less than interval"),
         ("snooping = true", "tunnels-only = true", "is for core ports"),
         ("port = \"to-g\"", "port = \"café\"", "is an edge port"),
         ("port = \"to-g\"", "port = \"TO-G\"", "did you mean \"to-g\"?"),
