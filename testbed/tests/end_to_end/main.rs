@@ -1,5 +1,6 @@
 //! The built programs, run as a user runs them. `make test` builds them first.
 
+mod dissector;
 mod sketch;
 mod support;
 
@@ -8,6 +9,7 @@ mod as_root {
     mod confinement;
     mod controller;
     mod devices;
+    mod dissector;
     mod faults;
     mod iperf;
     mod reload;

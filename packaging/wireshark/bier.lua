@@ -1,0 +1,414 @@
+-- Wireshark dissectors for BIER (RFC 8296), its multi-BitString header (draft-chen-bier-te-enc), and
+-- PCEP's extensions for BIER-TE (draft-ietf-pce-bier-te) and multicast flows (RFC 9168).
+--
+-- luacheck: read globals base expert register_postdissector
+-- luacheck: read globals Dissector DissectorTable Field Pref Proto ProtoExpert ProtoField
+
+-- The BitString length that an RFC 8296 code stands for, in bytes.
+local function bsl_bytes(code)
+    return code >= 1 and code <= 7 and math.floor(2 ^ (code + 2)) or nil
+end
+
+local BSL_NAMES = {}
+for code = 1, 7 do
+    BSL_NAMES[code] = bsl_bytes(code) * 8 .. " bits"
+end
+
+-- Shows a BitString with each bit that is set, as "SI:BP" or, where the set is unknown, "BP".
+-- Adds those names to `names`.
+local function add_bitstring(tree, fields, range, si, names)
+    local item = tree:add(fields.bitstring, range)
+    local prefix = si and si .. ":" or ""
+    for index = 0, range:len() - 1 do
+        local byte = range:range(range:len() - 1 - index, 1)
+        for bit = 1, byte:uint() == 0 and 0 or 8 do
+            if byte:bitfield(8 - bit, 1) == 1 then
+                names[#names + 1] = prefix .. index * 8 + bit
+                item:add(fields.bit, byte, names[#names])
+            end
+        end
+    end
+end
+
+local function summary(names)
+    local shown = math.min(#names, 12)
+    return "{" .. table.concat(names, " ", 1, shown) .. (#names > shown and " ...}" or "}")
+end
+
+local function malformed_expert(name)
+    return ProtoExpert.new(name, "Malformed", expert.group.MALFORMED, expert.severity.ERROR)
+end
+
+---------------------------------------------------------------------------------------------------
+-- BIER
+
+local ETHERTYPE_BIER, ETHERTYPE_MPLS, UDP_PORT_MPLS = 0xAB37, 0x8847, 6635
+local FIXED_BYTES, LABEL_BYTES = 12, 4
+local MPLS_FIRST_BYTE = 0x50 -- the nibble 0101, then version 0
+
+local PROTO_NAMES = { "MPLS, downstream label", "MPLS, upstream label", "Ethernet", "IPv4", "OAM", "IPv6" }
+local PAYLOADS = { [1] = "mpls", [2] = "mpls", [3] = "eth_withoutfcs", [4] = "ip", [6] = "ipv6" }
+local VPP_PAYLOADS = { [4] = "ip", [5] = "ipv6" }
+
+local bier = Proto("bier", "Bit Index Explicit Replication")
+local bier_malformed = malformed_expert("bier.malformed")
+local header = {
+    label = ProtoField.uint32("bier.label", "Tunnel label", base.DEC, nil, 0xFFFFF000),
+    bift_id = ProtoField.uint32("bier.bift_id", "BIFT-id", base.DEC, nil, 0xFFFFF000),
+    tc = ProtoField.uint32("bier.tc", "TC", base.DEC, nil, 0x00000E00),
+    s = ProtoField.uint32("bier.s", "S", base.DEC, nil, 0x00000100),
+    ttl = ProtoField.uint32("bier.ttl", "TTL", base.DEC, nil, 0x000000FF),
+    nibble = ProtoField.uint32("bier.nibble", "Nibble", base.DEC, nil, 0xF0000000),
+    version = ProtoField.uint32("bier.version", "Version", base.DEC, nil, 0x0F000000),
+    bsl = ProtoField.uint32("bier.bsl", "BSL", base.DEC, BSL_NAMES, 0x00F00000),
+    entropy = ProtoField.uint32("bier.entropy", "Entropy", base.HEX, nil, 0x000FFFFF),
+    oam = ProtoField.uint32("bier.oam", "OAM", base.DEC, nil, 0xC0000000),
+    multi = ProtoField.uint32("bier.multi", "Multi-BitString", base.DEC, nil, 0x20000000),
+    reserved = ProtoField.uint32("bier.reserved", "Reserved", base.DEC, nil, 0x10000000),
+    dscp = ProtoField.uint32("bier.dscp", "DSCP", base.DEC, nil, 0x0FC00000),
+    proto = ProtoField.uint32("bier.proto", "Proto", base.DEC, PROTO_NAMES, 0x003F0000),
+    bfir_id = ProtoField.uint32("bier.bfir_id", "BFIR-id", base.DEC, nil, 0x0000FFFF),
+    sets = ProtoField.uint8("bier.sets", "Sets"),
+    si = ProtoField.uint8("bier.si", "SI"),
+    bitstring = ProtoField.bytes("bier.bitstring", "BitString"),
+    bit = ProtoField.string("bier.bit", "Bit"),
+}
+local WORDS = {
+    { header.bift_id, header.tc, header.s, header.ttl },
+    { header.nibble, header.version, header.bsl, header.entropy },
+    { header.oam, header.multi, header.reserved, header.dscp, header.proto, header.bfir_id },
+}
+bier.fields = header
+bier.experts = { bier_malformed }
+bier.prefs.first_ids = Pref.string("First BIFT-ids", "", "Each table's first-id, to tell a plain header's set")
+bier.prefs.vpp = Pref.bool("VPP's codes", false, "Read BSL and Proto as VPP writes them")
+
+local function set_of(bift_id)
+    local nearest
+    for first_id in bier.prefs.first_ids:gmatch("%d+") do
+        local si = bift_id - tonumber(first_id)
+        if si >= 0 and si <= (nearest or 255) then
+            nearest = si
+        end
+    end
+    return nearest
+end
+
+-- Shows the BitStrings. Returns the length of the whole header, or nil and what is wrong with it.
+local function add_sets(tvb, item, names)
+    local bytes = bsl_bytes(tvb(5, 1):bitfield(0, 4) + (bier.prefs.vpp and 1 or 0))
+    local is_multi = tvb(8, 1):bitfield(2, 1) == 1
+    if not bytes then
+        return nil, "The BSL is not one of RFC 8296"
+    elseif tvb:len() < FIXED_BYTES + (is_multi and 1 or bytes) then
+        return nil, "The packet ends inside its header"
+    elseif not is_multi then
+        add_bitstring(item, header, tvb(FIXED_BYTES, bytes), set_of(tvb(0, 3):bitfield(0, 20)), names)
+        return FIXED_BYTES + bytes
+    end
+
+    local count, at, seen = tvb(FIXED_BYTES, 1), FIXED_BYTES + 1, {}
+    item:add(header.sets, count)
+    if count:uint() == 0 then
+        return nil, "The header holds no set"
+    end
+    for _ = 1, count:uint() do
+        if tvb:len() < at + 1 + bytes then
+            return nil, "The packet ends inside its header"
+        end
+        local si = tvb(at, 1):uint()
+        add_bitstring(item:add(header.si, tvb(at, 1)), header, tvb(at + 1, bytes), si, names)
+        if seen[si] then
+            return nil, "The header holds a set twice"
+        end
+        at, seen[si] = at + 1 + bytes, true
+    end
+    return at
+end
+
+-- The BIER header begins at `start`, below any tunnel labels.
+local function dissect_bier(packet, start, pinfo, tree)
+    pinfo.cols.protocol = "BIER"
+    local item, tvb = tree:add(bier, packet()), packet(start):tvb()
+    for at = 0, start - 1, LABEL_BYTES do
+        item:add(header.label, packet(at, LABEL_BYTES))
+    end
+    if tvb:len() < FIXED_BYTES then
+        item:add_proto_expert_info(bier_malformed, "The packet ends inside its header")
+        return
+    end
+    for index, fields in ipairs(WORDS) do
+        for _, field in ipairs(fields) do
+            item:add(field, tvb(4 * (index - 1), 4))
+        end
+    end
+
+    local names = {}
+    local length, fault = add_sets(tvb, item, names)
+    local text = string.format("BIFT-id %d %s", tvb(0, 3):bitfield(0, 20), summary(names))
+    item:append_text(", " .. text)
+    pinfo.cols.info = text .. " "
+    pinfo.cols.info:fence()
+    if not length then
+        item:add_proto_expert_info(bier_malformed, fault)
+        return
+    end
+    item:set_len(start + length)
+    if tvb:len() > length then
+        local payload = (bier.prefs.vpp and VPP_PAYLOADS or PAYLOADS)[tvb(9, 1):bitfield(2, 6)] or "data"
+        -- The payload's dissector reports its own faults, which Lua would report again as ours.
+        pcall(Dissector.call, Dissector.get(payload), tvb(length):tvb(), pinfo, tree)
+    end
+end
+
+-- Under MPLS, BIER's first word is the last label. Returns where it is, or nil for other payloads.
+local function find_bier_label(tvb)
+    for at = 0, tvb:len() - FIXED_BYTES, LABEL_BYTES do
+        if tvb(at + 2, 1):bitfield(7, 1) == 1 then
+            return tvb(at + LABEL_BYTES, 1):uint() == MPLS_FIRST_BYTE and at or nil
+        end
+    end
+end
+
+function bier.dissector(tvb, pinfo, tree)
+    dissect_bier(tvb, 0, pinfo, tree)
+end
+
+-- Wireshark's MPLS has no hook for the nibble 0101, so this stands before it and passes on the rest.
+local bier_mpls = Proto("bier_mpls", "BIER over MPLS")
+local mpls = Dissector.get("mpls")
+
+function bier_mpls.dissector(tvb, pinfo, tree)
+    local start = find_bier_label(tvb)
+    if start then
+        dissect_bier(tvb, start, pinfo, tree)
+    else
+        pcall(Dissector.call, mpls, tvb, pinfo, tree)
+    end
+end
+
+for _, name in ipairs({ "ethertype", "gre.proto" }) do
+    DissectorTable.get(name):add(ETHERTYPE_BIER, bier)
+    DissectorTable.get(name):add(ETHERTYPE_MPLS, bier_mpls)
+end
+DissectorTable.get("udp.port"):add(UDP_PORT_MPLS, bier_mpls)
+
+---------------------------------------------------------------------------------------------------
+-- PCEP. Wireshark's own dissector shows all that it knows; this adds what it does not, below it.
+
+local CLASS = { open = 1, rp = 2, ero = 7, rro = 8, error = 13, of = 21, sero = 29, srro = 30, lsp = 32, srp = 33,
+    flowspec = 43 }
+local TLV = { setup_type = 28, setup_capability = 34, flow_filter = 52, ipv4_flow = 257, ipv6_flow = 258 }
+
+local pcep = Proto("pcep_bier", "PCEP for BIER-TE")
+local pcep_messages = Field.new("pcep")
+local pcep_malformed = malformed_expert("pcep_bier.malformed")
+local field = {
+    setup_type = ProtoField.uint8("pcep_bier.setup_type", "Path setup type BIER-TE"),
+    update = ProtoField.uint32("pcep_bier.update", "Can update BIER-TE paths", base.DEC, nil, 1),
+    tunnel_id = ProtoField.uint32("pcep_bier.tunnel_id", "Tunnel-ID"),
+    prefix = ProtoField.string("pcep_bier.prefix", "BFR-prefix"),
+    bfr_id = ProtoField.uint16("pcep_bier.bfr_id", "BFR-id"),
+    sub_domain = ProtoField.uint8("pcep_bier.sub_domain", "Sub-domain"),
+    bsl = ProtoField.uint8("pcep_bier.bsl", "BSL", base.DEC, BSL_NAMES),
+    si = ProtoField.uint8("pcep_bier.si", "SI"),
+    bitstring = ProtoField.bytes("pcep_bier.bitstring", "BitString"),
+    bit = ProtoField.string("pcep_bier.bit", "Bit"),
+    objective = ProtoField.uint16("pcep_bier.objective", "Objective: fewest bit sets"),
+    error = ProtoField.string("pcep_bier.error", "Error"),
+    flow = ProtoField.string("pcep_bier.flow", "Flow"),
+    flow_id = ProtoField.uint32("pcep_bier.flow_id", "FS-ID"),
+    remove = ProtoField.uint8("pcep_bier.remove", "Remove", base.DEC, nil, 1),
+}
+pcep.fields = field
+pcep.experts = { pcep_malformed }
+
+-- IANA has assigned none of these. The names and the defaults are those of bierd's configuration.
+local CODE_POINTS = {
+    { "path_setup_type", 250 }, { "capability_sub_tlv", 65520 }, { "identifiers_tlv", 65521 },
+    { "mbs_objective", 32768 }, { "ero_subobject", 123 }, { "rro_subobject", 123 },
+}
+local ERRORS = {
+    { "identifiers_missing", "6/243" }, { "capability_missing", "10/248" }, { "bsl_absent", "10/249" },
+    { "bitstring_absent", "10/250" }, { "si_absent", "10/251" }, { "invalid_bsl", "10/252" },
+    { "mixed_subobjects", "10/253" },
+}
+local function dashed(name)
+    return (name:gsub("_", "-"))
+end
+for _, point in ipairs(CODE_POINTS) do
+    pcep.prefs[point[1]] = Pref.uint(dashed(point[1]), point[2], "The code point in use")
+end
+for _, point in ipairs(ERRORS) do
+    pcep.prefs[point[1]] = Pref.string(dashed(point[1]), point[2], "The Error-Type/Error-value in use")
+end
+pcep.prefs.widened = Pref.bool("layout is widened", false, "The other layouts are told apart by their bytes")
+
+local function padded(length)
+    return length + -length % 4
+end
+
+-- Iterates over the type and value of each whole TLV from `at` on. Empty ones are left out.
+local function tlvs(range, at)
+    return function()
+        while at + 4 <= range:len() do
+            local kind, length, start = range:range(at, 2):uint(), range:range(at + 2, 2):uint(), at + 4
+            at = start + padded(length)
+            if length > 0 and start + length <= range:len() then
+                return kind, range:range(start, length)
+            end
+        end
+    end
+end
+
+local function address(range)
+    return tostring(range:len() == 4 and range:ipv4() or range:ipv6())
+end
+
+-- Each of these shows one class of object. `show` adds an item to the message's subtree.
+local objects = {}
+
+objects[CLASS.open] = function(body, show)
+    for kind, value in tlvs(body, 4) do
+        if kind == TLV.setup_capability and value:len() >= 4 then
+            for sub_kind, flags in tlvs(value, 4 + padded(value:range(3, 1):uint())) do
+                if sub_kind == pcep.prefs.capability_sub_tlv and flags:len() == 4 then
+                    show(field.update, flags)
+                end
+            end
+        end
+    end
+end
+
+objects[CLASS.srp] = function(body, show)
+    for kind, value in tlvs(body, 8) do
+        if kind == TLV.setup_type and value:len() == 4 and value:range(3, 1):uint() == pcep.prefs.path_setup_type then
+            show(field.setup_type, value:range(3, 1))
+        end
+    end
+end
+objects[CLASS.rp] = objects[CLASS.srp]
+
+objects[CLASS.lsp] = function(body, show)
+    for kind, value in tlvs(body, 4) do
+        if kind == pcep.prefs.identifiers_tlv then
+            local item, size = show(value, "BIER-TE identifiers"), padded(value:len()) - 8
+            if (size == 4 or size == 16) and value:len() >= size + 7 then
+                item:add(field.tunnel_id, value:range(0, 4))
+                item:add(field.prefix, value:range(4, size), address(value:range(4, size)))
+                item:add(field.bfr_id, value:range(4 + size, 2))
+                item:add(field.sub_domain, value:range(6 + size, 1))
+            else
+                item:add_proto_expert_info(pcep_malformed, "The length fits neither IPv4 nor IPv6")
+            end
+        end
+    end
+end
+
+local function add_subobject(item, subobject)
+    local length = subobject:len()
+    local is_in_words = length > 4 and subobject:range(2, 1):uint() == 0
+    local at = is_in_words and 4 or 2
+    local bitstring_at = (is_in_words or pcep.prefs.widened) and 8 or 6
+    local bytes = length > bitstring_at and bsl_bytes(subobject:range(at, 1):uint())
+    if not bytes or length < bitstring_at + bytes then
+        item:add_proto_expert_info(pcep_malformed, "The subobject holds no BitString of its BSL")
+        return
+    end
+    local si, names = subobject:range(at + 2, 1), {}
+    item:add(field.bsl, subobject:range(at, 1))
+    item:add(field.sub_domain, subobject:range(at + 1, 1))
+    item:add(field.si, si)
+    add_bitstring(item, field, subobject:range(bitstring_at, bytes), si:uint(), names)
+    item:append_text(" " .. summary(names))
+end
+
+-- An explicit route's subobjects keep their first bit for L.
+local function route(title, preference, type_bits)
+    return function(body, show)
+        local at = 0
+        while at + 2 <= body:len() do
+            local length = body:range(at + 1, 1):uint()
+            if length < 2 or at + length > body:len() then
+                return
+            elseif body:range(at, 1):bitfield(8 - type_bits, type_bits) == pcep.prefs[preference] then
+                add_subobject(show(body:range(at, length), title), body:range(at, length))
+            end
+            at = at + length
+        end
+    end
+end
+objects[CLASS.ero] = route("Explicit route", "ero_subobject", 7)
+objects[CLASS.sero] = objects[CLASS.ero]
+objects[CLASS.rro] = route("Recorded route", "rro_subobject", 8)
+objects[CLASS.srro] = objects[CLASS.rro]
+
+objects[CLASS.of] = function(body, show)
+    if body:range(0, 2):uint() == pcep.prefs.mbs_objective then
+        show(field.objective, body:range(0, 2))
+    end
+end
+
+objects[CLASS.error] = function(body, show)
+    local code = body:range(2, 1):uint() .. "/" .. body:range(3, 1):uint()
+    for _, point in ipairs(ERRORS) do
+        if pcep.prefs[point[1]] == code then
+            show(field.error, body:range(2, 2), dashed(point[1]))
+        end
+    end
+end
+
+-- The source (0) or the group (1) of a multicast flow, RFC 9168 section 7.
+local function flow_address(flow, index, size)
+    if flow:range(1, 1):bitfield(6 + index, 1) == 1 then
+        return "*"
+    end
+    local mask = flow:range(2 + index, 1):uint()
+    return address(flow:range(4 + index * size, size)) .. (mask == size * 8 and "" or "/" .. mask)
+end
+
+objects[CLASS.flowspec] = function(body, show)
+    local item = show(body, "Flow specification")
+    if body:len() < 8 then
+        item:add_proto_expert_info(pcep_malformed, "The object is cut short")
+        return
+    end
+    item:add(field.flow_id, body:range(0, 4))
+    item:add(field.remove, body:range(7, 1))
+    for kind, filter in tlvs(body, 8) do
+        for component, flow in tlvs(filter, kind == TLV.flow_filter and 0 or filter:len()) do
+            local size = component == TLV.ipv4_flow and 4 or component == TLV.ipv6_flow and 16
+            if size and flow:len() == 4 + 2 * size then
+                local text = "(" .. flow_address(flow, 0, size) .. "," .. flow_address(flow, 1, size) .. ")"
+                item:add(field.flow, flow, text)
+                item:append_text(" " .. text)
+            end
+        end
+    end
+end
+
+local function dissect_message(message, tree)
+    local subtree
+    local function show(...)
+        subtree = subtree or tree:add(pcep, message)
+        return subtree:add(...)
+    end
+    local at = 4
+    while at + 4 <= message:len() do
+        local show_object, length = objects[message:range(at, 1):uint()], message:range(at + 2, 2):uint()
+        if length < 4 or length % 4 ~= 0 or at + length > message:len() then
+            return
+        elseif show_object and length > 4 then
+            show_object(message:range(at + 4, length - 4), show)
+        end
+        at = at + length
+    end
+end
+
+function pcep.dissector(_, _, tree)
+    for _, message in ipairs({ pcep_messages() }) do
+        dissect_message(message.range, tree)
+    end
+end
+
+register_postdissector(pcep)
