@@ -1,0 +1,231 @@
+//! Moves bytes between a socket and its session, and the session's events to the owner.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use bytes::{Buf, Bytes};
+use pcep::{Capabilities, CloseReason, Ending, ErrorCode, MAX_BACKLOG, Profile, Role, Session};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadHalf, WriteHalf};
+use tokio::net::TcpStream;
+use tokio::sync::mpsc;
+use tokio::time::{Instant, sleep_until, timeout};
+use tracing::{info, warn};
+
+use crate::link::Shared;
+use crate::{Event, Link, Security};
+
+/// How long a connection that is done may take to deliver its last words.
+pub(crate) const LINGER: Duration = Duration::from_secs(1);
+const READ_SIZE: usize = 16 << 10;
+
+/// Why there is no session.
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error(transparent)]
+    Session(#[from] Ending),
+    #[error("the peer closed the connection")]
+    Disconnected,
+    #[error("TLS failed: {0}")]
+    Tls(io::Error),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+pub(crate) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<S: AsyncRead + AsyncWrite + Send + Unpin> Stream for S {}
+
+pub(crate) struct Connection {
+    role: Role,
+    peer: SocketAddr,
+    shared: Arc<Shared>,
+    reader: ReadHalf<Box<dyn Stream>>,
+    writer: Writer,
+    exposed: bool,
+    was_up: bool,
+}
+
+struct Writer {
+    stream: WriteHalf<Box<dyn Stream>>,
+    chunk: Bytes,
+    /// TLS may hold back what was written until it is flushed.
+    busy: bool,
+}
+
+impl Connection {
+    /// Secures a fresh TCP connection as configured, and starts its session.
+    pub(crate) async fn open(
+        tcp: TcpStream,
+        role: Role,
+        profile: Profile,
+        security: &Security,
+    ) -> Result<Self, Failure> {
+        tcp.set_nodelay(true)?;
+        let peer = tcp.peer_addr()?;
+        let stream: Box<dyn Stream> = match &security.tls {
+            Some(tls) => Box::new(tls.start(tcp, role).await?),
+            None => Box::new(tcp),
+        };
+        let (reader, stream) = tokio::io::split(stream);
+        Ok(Self {
+            role,
+            peer,
+            shared: Shared::new(Session::new(role, peer, profile, now())),
+            reader,
+            writer: Writer { stream, chunk: Bytes::new(), busy: false },
+            exposed: security.tls.is_none() && !peer.ip().to_canonical().is_loopback(),
+            was_up: false,
+        })
+    }
+
+    pub(crate) fn was_up(&self) -> bool {
+        self.was_up
+    }
+
+    /// Runs the session to its end, or until `stop`. `admit` says whether the peer has no other.
+    pub(crate) async fn run<A: Future<Output = bool>>(
+        &mut self,
+        events: &mpsc::Sender<Event>,
+        mut admit: impl FnMut(Capabilities) -> A,
+        stop: impl Future,
+    ) -> Failure {
+        let mut stop = std::pin::pin!(stop);
+        let mut buffer = vec![0; READ_SIZE];
+        let mut pending = None;
+        // Timers run only after input has had its turn, so a stall of ours is not held against the peer.
+        let mut may_tick = false;
+        loop {
+            let congested = self.is_congested();
+            if pending.is_none() && !congested {
+                let polled = self.shared.session().poll(now());
+                pending = match polled {
+                    Some(pcep::Event::Offered(agreed)) => {
+                        if !admit(agreed).await {
+                            self.shared.session().refuse(ErrorCode::SECOND_SESSION);
+                        }
+                        continue;
+                    }
+                    Some(pcep::Event::Up(agreed)) => Some(self.come_up(agreed)),
+                    Some(pcep::Event::Message(message)) => Some(Event::Message(self.peer, message)),
+                    Some(pcep::Event::Closed(ending)) => return ending.into(),
+                    None => self.drained(),
+                };
+            }
+            if std::mem::take(&mut may_tick) {
+                self.shared.session().tick(now());
+                continue;
+            }
+            self.writer.refill(&self.shared);
+            let deadline = self.shared.session().deadline().map(Instant::from_std);
+            tokio::select! {
+                biased;
+                _ = &mut stop => {
+                    self.shared.session().close(CloseReason::UNEXPLAINED);
+                    return Ending::WeClosed(CloseReason::UNEXPLAINED).into();
+                }
+                written = self.writer.write(), if self.writer.busy => {
+                    if let Err(error) = written {
+                        return error.into();
+                    }
+                }
+                Ok(permit) = events.reserve(), if pending.is_some() => {
+                    if let Some(event) = pending.take() {
+                        self.was_up |= matches!(event, Event::Up(_));
+                        permit.send(event);
+                    }
+                }
+                read = self.reader.read(&mut buffer), if pending.is_none() && !congested => match read {
+                    Ok(0) => return Failure::Disconnected,
+                    Ok(length) => {
+                        self.shared.session().receive(&buffer[..length]);
+                        may_tick = true;
+                    }
+                    Err(error) => return read_failure(error),
+                },
+                () = self.shared.changed.notified() => {}
+                () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => may_tick = true,
+            }
+        }
+    }
+
+    /// Delivers what is still queued, such as the error that ended the session.
+    pub(crate) async fn finish(mut self) {
+        let farewell = async {
+            self.writer.refill(&self.shared);
+            while self.writer.busy {
+                self.writer.write().await?;
+                self.writer.refill(&self.shared);
+            }
+            hang_up(&mut tokio::io::join(&mut self.reader, &mut self.writer.stream)).await
+        };
+        _ = timeout(LINGER, farewell).await;
+        // The owner may keep its link, which must then hold no memory and take no more.
+        let mut session = self.shared.session();
+        session.close(CloseReason::UNEXPLAINED);
+        while session.transmit(now()).is_some() {}
+    }
+
+    /// A PCC takes no more orders while their answers pile up. A PCE always reads: were both to wait for
+    /// the other, neither would move.
+    fn is_congested(&self) -> bool {
+        let session = self.shared.session();
+        self.role == Role::Pcc && session.backlog() > MAX_BACKLOG / 2 && !session.is_closed()
+    }
+
+    fn come_up(&self, agreed: Capabilities) -> Event {
+        info!(peer = %self.peer, "PCEP session is up");
+        if self.exposed {
+            warn!(peer = %self.peer, "the PCEP session is in clear text; configure tls to protect it");
+        }
+        Event::Up(Link { peer: self.peer, capabilities: Arc::new(agreed), shared: self.shared.clone() })
+    }
+
+    fn drained(&self) -> Option<Event> {
+        let idle = !self.writer.busy && self.shared.session().backlog() == 0;
+        (idle && self.shared.wants_drained.swap(false, Ordering::Relaxed))
+            .then_some(Event::Drained(self.peer))
+    }
+}
+
+/// Closing over unread input sends a reset, which can destroy what the peer has not yet read.
+pub(crate) async fn hang_up(stream: &mut impl Stream) -> io::Result<()> {
+    stream.shutdown().await?;
+    tokio::io::copy(stream, &mut tokio::io::sink()).await.map(drop)
+}
+
+/// TLS 1.3 tells a client only at its first read that its certificate was refused.
+pub(crate) fn read_failure(error: io::Error) -> Failure {
+    match error.kind() {
+        io::ErrorKind::UnexpectedEof => Failure::Disconnected,
+        io::ErrorKind::InvalidData => Failure::Tls(error),
+        _ => Failure::Io(error),
+    }
+}
+
+impl Writer {
+    fn refill(&mut self, shared: &Shared) {
+        if self.chunk.is_empty()
+            && let Some(chunk) = shared.session().transmit(now())
+        {
+            (self.chunk, self.busy) = (chunk, true);
+        }
+    }
+
+    /// Cancel-safe: the chunk always holds just what is left to write.
+    async fn write(&mut self) -> io::Result<()> {
+        while self.chunk.has_remaining() {
+            if self.stream.write_buf(&mut self.chunk).await? == 0 {
+                return Err(io::ErrorKind::WriteZero.into());
+            }
+        }
+        self.stream.flush().await?;
+        self.busy = false;
+        Ok(())
+    }
+}
+
+fn now() -> std::time::Instant {
+    Instant::now().into_std()
+}

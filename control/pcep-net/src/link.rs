@@ -1,0 +1,77 @@
+//! The owner's handle on one session.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use pcep::{Capabilities, CloseReason, Counters, Message, Session};
+use tokio::sync::Notify;
+
+/// A session that has come up. Once it has ended, what is sent goes nowhere.
+#[derive(Clone)]
+pub struct Link {
+    pub(crate) peer: SocketAddr,
+    pub(crate) capabilities: Arc<Capabilities>,
+    pub(crate) shared: Arc<Shared>,
+}
+
+/// What the owner and the session's task share.
+pub(crate) struct Shared {
+    session: Mutex<Session>,
+    /// Wakes the task.
+    pub(crate) changed: Notify,
+    pub(crate) wants_drained: AtomicBool,
+}
+
+impl Shared {
+    pub(crate) fn new(session: Session) -> Arc<Self> {
+        Arc::new(Self { session: Mutex::new(session), changed: Notify::new(), wants_drained: false.into() })
+    }
+
+    pub(crate) fn session(&self) -> MutexGuard<'_, Session> {
+        self.session.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Link {
+    pub fn peer(&self) -> SocketAddr {
+        self.peer
+    }
+
+    pub fn capabilities(&self) -> &Capabilities {
+        &self.capabilities
+    }
+
+    /// Never waits. A peer that leaves more than [`pcep::MAX_BACKLOG`] unread loses its session.
+    pub fn send(&self, message: &Message) {
+        self.shared.session().send(message);
+        self.shared.changed.notify_one();
+    }
+
+    /// Asks for one [`Event::Drained`](crate::Event::Drained), to pace a long series of messages.
+    pub fn tell_when_drained(&self) {
+        self.shared.wants_drained.store(true, Ordering::Relaxed);
+        self.shared.changed.notify_one();
+    }
+
+    pub fn close(&self, reason: CloseReason) {
+        self.shared.session().close(reason);
+        self.shared.changed.notify_one();
+    }
+
+    /// The bytes that wait to be sent.
+    pub fn backlog(&self) -> usize {
+        self.shared.session().backlog()
+    }
+
+    pub fn counters(&self) -> Counters {
+        self.shared.session().counters()
+    }
+}
+
+impl fmt::Debug for Link {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Link").field(&self.peer).finish()
+    }
+}

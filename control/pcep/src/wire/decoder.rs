@@ -1,0 +1,143 @@
+//! From a stream of bytes to messages.
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use bytes::BytesMut;
+
+use super::fragments::{Fragments, Piece};
+use super::frame::{self, HEADER, Object, VERSION, VERSION_MASK, class, kind};
+use super::{grammar, notice, open, path};
+use crate::{About, CodePoints, ErrorCode, Message, PcepError};
+
+/// Input that makes no [`Message`], and so what its receiver must do.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Fault {
+    /// Answer with this error and carry on.
+    Refused(PcepError),
+    /// Answer with this error and close the session.
+    Fatal(PcepError),
+    /// A message of this unknown type (RFC 5440 §6.9).
+    Unknown(u8),
+    /// The framing is broken, and nothing more of the stream can be read.
+    Malformed,
+}
+
+/// Takes bytes however TCP cut them, and gives whole messages with their fragments joined.
+pub struct Decoder {
+    points: CodePoints,
+    input: BytesMut,
+    fragments: Fragments,
+    decoded: VecDeque<Result<Message, Fault>>,
+    broken: bool,
+}
+
+impl Decoder {
+    pub fn new(points: CodePoints) -> Self {
+        Self {
+            points,
+            input: BytesMut::new(),
+            fragments: <_>::default(),
+            decoded: VecDeque::new(),
+            broken: false,
+        }
+    }
+
+    pub fn push(&mut self, bytes: &[u8]) {
+        if !self.broken {
+            self.input.extend_from_slice(bytes);
+        }
+    }
+
+    /// The next message, or `None` until more bytes are pushed. `now` starts the wait for fragments.
+    pub fn next(&mut self, now: Instant) -> Option<Result<Message, Fault>> {
+        while self.decoded.is_empty() {
+            let &[version, kind, high, low] = self.input.first_chunk()?;
+            let length = usize::from(u16::from_be_bytes([high, low]));
+            if version & VERSION_MASK != VERSION && kind == kind::OPEN {
+                return Some(Err(self.break_off(fatal(ErrorCode::VERSION))));
+            }
+            if version & VERSION_MASK != VERSION || length < HEADER {
+                return Some(Err(self.break_off(Fault::Malformed)));
+            }
+            if self.input.len() < length {
+                return None;
+            }
+            let message = self.input.split_to(length);
+            if self.decode(kind, &message[HEADER..], now).is_none() {
+                return Some(Err(self.break_off(Fault::Malformed)));
+            }
+        }
+        self.decoded.pop_front()
+    }
+
+    /// When the last piece of some fragmented item becomes overdue.
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        self.fragments.deadline()
+    }
+
+    /// The error for one item whose last piece is overdue.
+    pub(crate) fn expire(&mut self, now: Instant) -> Option<PcepError> {
+        self.fragments.expire(now)
+    }
+
+    fn break_off(&mut self, fault: Fault) -> Fault {
+        self.broken = true;
+        self.input.clear();
+        fault
+    }
+
+    /// `None` if the message is malformed.
+    fn decode(&mut self, message: u8, body: &[u8], now: Instant) -> Option<()> {
+        let objects = || frame::objects(body);
+        match message {
+            kind::OPEN => self.decoded.push_back(self.open(&objects()?).map_err(fatal)),
+            kind::KEEPALIVE => self.decoded.push_back(Ok(objects().map(|_| Message::Keepalive)?)),
+            kind::START_TLS => self.decoded.push_back(Ok(Message::StartTls)),
+            kind::CLOSE => self.decoded.push_back(Ok(Message::Close(notice::get_close(&objects()?)?))),
+            kind::ERROR => {
+                self.decoded.extend(notice::get_errors(&objects()?, &self.points)?.into_iter().map(Ok))
+            }
+            kind::NOTIFICATION => {
+                self.decoded.extend(notice::get_notifications(&objects()?)?.into_iter().map(Ok))
+            }
+            kind::REQUEST | kind::REPLY | kind::REPORT | kind::UPDATE | kind::INITIATE => {
+                self.items(message, &objects()?, now)?;
+            }
+            unknown => self.decoded.push_back(Err(Fault::Unknown(unknown))),
+        }
+        Some(())
+    }
+
+    fn open(&self, objects: &[Object]) -> Result<Message, ErrorCode> {
+        match objects {
+            [object] if object.is(class::OPEN) => open::get(object.body, &self.points).map(Message::Open),
+            _ => Err(ErrorCode::INVALID_OPEN),
+        }
+    }
+
+    fn items(&mut self, message: u8, objects: &[Object], now: Instant) -> Option<()> {
+        let (preamble, items) = grammar::items(objects, message);
+        let preamble = preamble.iter().try_for_each(|object| path::may_ignore(object, message));
+        let points = &self.points;
+        let get = |item: &[Object]| {
+            preamble.and_then(|()| grammar::get(item, message, points)).map_err(|code| {
+                let error = PcepError::new(code, grammar::about(item, message));
+                if code == points.identifiers_missing { Fault::Fatal(error) } else { Fault::Refused(error) }
+            })
+        };
+        for item in items {
+            match self.fragments.add(item, message, now) {
+                Ok(Piece::Whole) => self.decoded.push_back(get(item)),
+                Ok(Piece::Last(joined)) => self.decoded.push_back(get(&frame::objects(&joined)?)),
+                Ok(Piece::Held) => {}
+                Err(fault) => self.decoded.push_back(Err(fault)),
+            }
+        }
+        Some(())
+    }
+}
+
+fn fatal(code: ErrorCode) -> Fault {
+    Fault::Fatal(PcepError::new(code, About::Session))
+}

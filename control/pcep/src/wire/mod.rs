@@ -1,0 +1,23 @@
+//! Messages as bytes.
+//!
+//! `frame` cuts bytes into messages, objects and TLVs. `open`, `ids`, `leaves`, `route`, `flowspec`,
+//! `path` and `notice` each read and write their objects. `grammar` makes messages of them, `fragments`
+//! holds the pieces of long ones, and `decoder` and `encoder` are the ways in and out.
+
+mod decoder;
+mod encoder;
+mod flowspec;
+mod fragments;
+mod frame;
+mod grammar;
+mod ids;
+mod leaves;
+mod notice;
+mod open;
+mod path;
+mod route;
+
+pub use decoder::{Decoder, Fault};
+pub(crate) use encoder::encode_for;
+pub use encoder::{Oversize, encode};
+pub(crate) use frame::kind;
