@@ -1,0 +1,36 @@
+//! Safe DPDK. A buffer's type says who may write to it:
+//!
+//! | type | is |
+//! |---|---|
+//! | [`Blank`] | fresh from a pool, with no contents |
+//! | [`Mbuf`] | one segment with one owner, and writable |
+//! | [`Shared`] | one segment with references to hand out, and read-only |
+//! | [`Packet`] | any of these on its way out, perhaps a chain, and read-only |
+#![allow(unsafe_code)]
+
+mod burst;
+mod device;
+mod eal;
+mod log;
+mod mbuf;
+mod pool;
+mod port;
+mod queue;
+mod raw;
+mod ring;
+mod shared;
+
+pub use burst::{BURST, Burst};
+pub use device::Device;
+pub use eal::{Eal, EalOptions, Memory};
+pub use log::Error;
+pub use mbuf::{Blank, Mbuf};
+pub use pool::{Pool, Stash};
+pub use port::{Link, Port, PortSetup, PortStats, Rss};
+pub use queue::{Received, RxQueue, TxQueue};
+pub use raw::{Buffer, prefetch};
+pub use ring::Ring;
+pub use shared::{Packet, Shared};
+
+/// The most ports that this build of DPDK has room for.
+pub const MAX_PORTS: usize = dpdk_sys::SHIM_MAX_PORTS;

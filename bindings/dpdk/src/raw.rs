@@ -1,0 +1,119 @@
+//! An `rte_mbuf`'s hot fields, at the offsets that its header gave when the shim was built.
+
+use std::ptr::NonNull;
+
+use dpdk_sys::{self as sys, rte_mbuf};
+
+/// A type that owns one reference to an mbuf, and so can stand in a [`Burst`](crate::Burst).
+///
+/// # Safety
+/// The type is a transparent, non-null pointer to an mbuf that `rte_pktmbuf_free` may be called on.
+pub unsafe trait Buffer: Send {}
+
+/// A live mbuf. Whoever holds this holds a reference to it, so its fields can be read.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub(crate) struct Raw(NonNull<rte_mbuf>);
+
+// SAFETY: an mbuf belongs to no thread; its pool and reference count are thread-safe.
+unsafe impl Send for Raw {}
+
+macro_rules! fields {
+    ($($get:ident $(/ $set:ident)?: $type:ty = $offset:ident;)*) => {$(
+        #[inline(always)]
+        pub(crate) fn $get(self) -> $type {
+            // SAFETY: the mbuf is live, and has a field of this type there.
+            unsafe { self.0.byte_add(sys::$offset).cast().read() }
+        }
+        $(
+            /// # Safety
+            /// No one else holds the mbuf, and its fields agree with its buffer when it is next used.
+            #[inline(always)]
+            pub(crate) unsafe fn $set(self, value: $type) {
+                // SAFETY: as for reading, and the caller's promise.
+                unsafe { self.0.byte_add(sys::$offset).cast().write(value) }
+            }
+        )?
+    )*};
+}
+
+// `refcnt` to `port` are written, and tested, as one word.
+const _: () = assert!(
+    sys::SHIM_MBUF_DATA_OFF.is_multiple_of(8)
+        && sys::SHIM_MBUF_REFCNT == sys::SHIM_MBUF_DATA_OFF + 2
+        && sys::SHIM_MBUF_NB_SEGS == sys::SHIM_MBUF_DATA_OFF + 4
+        && sys::SHIM_MBUF_PORT == sys::SHIM_MBUF_DATA_OFF + 6
+);
+
+impl Raw {
+    fields! {
+        buf_addr: *mut u8 = SHIM_MBUF_BUF_ADDR;
+        buf_len: u16 = SHIM_MBUF_BUF_LEN;
+        data_off / set_data_off: u16 = SHIM_MBUF_DATA_OFF;
+        data_len / set_data_len: u16 = SHIM_MBUF_DATA_LEN;
+        pkt_len / set_pkt_len: u32 = SHIM_MBUF_PKT_LEN;
+        nb_segs / set_nb_segs: u16 = SHIM_MBUF_NB_SEGS;
+        port / set_port: u16 = SHIM_MBUF_PORT;
+        ol_flags / set_ol_flags: u64 = SHIM_MBUF_OL_FLAGS;
+        next / set_next: *mut rte_mbuf = SHIM_MBUF_NEXT;
+    }
+
+    #[inline(always)]
+    pub(crate) fn as_ptr(self) -> *mut rte_mbuf {
+        self.0.as_ptr()
+    }
+
+    #[inline(always)]
+    pub(crate) fn data(self) -> *mut u8 {
+        self.buf_addr().wrapping_add(self.data_off().into())
+    }
+
+    #[inline(always)]
+    pub(crate) fn refcnt(&self) -> &std::sync::atomic::AtomicU16 {
+        // SAFETY: the mbuf is live, and whoever shares it changes this field atomically.
+        unsafe { self.0.byte_add(sys::SHIM_MBUF_REFCNT).cast().as_ref() }
+    }
+
+    /// Writes `data_off`, `refcnt` = 1, `nb_segs` = 1 and `port` = 0 with one store.
+    ///
+    /// # Safety
+    /// As for the setters.
+    #[inline(always)]
+    pub(crate) unsafe fn rearm(self, data_off: u16) {
+        // SAFETY: the four fields are adjacent, as asserted above.
+        unsafe { self.0.byte_add(sys::SHIM_MBUF_DATA_OFF).cast::<[u16; 4]>().write([data_off, 1, 1, 0]) }
+    }
+
+    /// Sets the length of a packet of one segment.
+    ///
+    /// # Safety
+    /// As for the setters.
+    #[inline(always)]
+    pub(crate) unsafe fn set_len(self, len: usize) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.set_data_len(len as u16);
+            self.set_pkt_len(len as u32);
+        }
+    }
+
+    /// # Safety
+    /// The caller holds this many references, at least one, and does not use them again.
+    pub(crate) unsafe fn release(self, references: u16) {
+        debug_assert!(self.refcnt().load(std::sync::atomic::Ordering::Relaxed) >= references);
+        // SAFETY: the caller's promise.
+        unsafe { sys::shim_mbuf_release(self.as_ptr(), references) }
+    }
+}
+
+/// Starts to bring the cache line at `address` in. Any address will do.
+#[inline(always)]
+pub fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
