@@ -103,6 +103,13 @@ impl Section {
             .unwrap_or(self.name.span()),
             message: format!("tree {name:?}: {error}"),
         })?;
+        let bsl = config.bifts[bift].bsl;
+        if let Some(leaves) = self.leaves.as_ref().filter(|_| bsl > ::pcep::Tree::MAX_BSL) {
+            refuse!(
+                leaves,
+                "leaves need PCEP, which cannot carry bsl = {bsl}; use 1024 at most, or give bits"
+            );
+        }
         let flows = self.flows.iter().map(|flow| *flow.get_ref()).collect();
         Ok(Tree {
             name,

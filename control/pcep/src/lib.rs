@@ -1,13 +1,15 @@
 //! PCEP for BIER-TE (draft-ietf-pce-bier-te-02 on stateful P2MP PCEP), with no sockets and no clock.
 //!
 //! [`Message`] is what speakers say, [`encode`] and [`Decoder`] put it on and take it off the wire, and
-//! [`Session`] holds one conversation in either role. No input can make any of them panic.
+//! [`Session`] holds one conversation in either role. [`pcc::Pcc`] is a router's side of all its sessions.
+//! No input can make any of them panic.
 
 mod code_points;
 mod error_code;
 mod message;
 mod open;
 mod path;
+pub mod pcc;
 mod session;
 mod wire;
 

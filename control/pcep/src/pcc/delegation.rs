@@ -1,0 +1,113 @@
+//! Which PCE holds a tree, and what becomes of it when that PCE goes (RFC 8231 §5.7, RFC 8281 §6).
+
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use tracing::{debug, warn};
+
+use super::record::add_removals;
+use super::{Control, Forwarding, Pcc, Peer, Record};
+use crate::{ErrorCode, Srp};
+
+impl Pcc {
+    /// Delegates a requested tree that has a path and no PCE, if some PCE will have it.
+    pub(super) fn offer(&mut self, plsp_id: u32) -> bool {
+        let Some(wish) = self.trees.get(plsp_id).filter(|record| is_on_offer(record)).and_then(Record::wish)
+        else {
+            return false;
+        };
+        let chosen = self
+            .choose(|peer, agreed| agreed.can_update_trees() && !wish.declined_by.contains(&peer.address));
+        chosen.inspect(|pce| self.trees.set_control(plsp_id, Control::Delegated(*pce))).is_some()
+    }
+
+    pub(super) fn offer_all(&mut self) {
+        for plsp_id in self.trees.select(is_on_offer) {
+            if self.offer(plsp_id) {
+                self.report(plsp_id, None);
+            }
+        }
+    }
+
+    /// A PCE declines a delegation, or returns it.
+    pub(super) fn take_back(&mut self, pce: SocketAddr, srp: Srp, plsp_id: u32, now: Instant) {
+        let until = self.state_timer_from(now);
+        let Some(record) = self.trees.get_mut(plsp_id) else { return };
+        let forwards = record.forwards();
+        let control = match record.wish_mut() {
+            // The router asked for this path, and keeps it as it would one from a stateless PCE.
+            Some(wish) => {
+                wish.declined_by.push(pce);
+                if forwards { Control::Local } else { Control::Wanted }
+            }
+            None => Control::Orphan { until },
+        };
+        self.trees.set_control(plsp_id, control);
+        self.offer(plsp_id);
+        self.report(plsp_id, Some((pce, srp)));
+    }
+
+    /// A PCE claims a tree that another created, or that it created before it was away too long.
+    pub(super) fn adopt(&mut self, pce: SocketAddr, srp: Srp, plsp_id: u32) -> Result<(), ErrorCode> {
+        match self.trees.get(plsp_id).filter(|record| record.is_initiated()).map(Record::control) {
+            Some(Control::Orphan { .. }) => self.trees.set_control(plsp_id, Control::Delegated(pce)),
+            Some(Control::Delegated(holder)) if holder == pce => {}
+            _ => return Err(ErrorCode::NONZERO_PLSP_ID),
+        }
+        self.report(plsp_id, Some((pce, srp)));
+        Ok(())
+    }
+
+    /// Whether this is a PCE's tree whose state timer runs.
+    pub(super) fn is_abandoned(&self, record: &Record) -> bool {
+        match record.control {
+            _ if !record.is_initiated() => false,
+            Control::Delegated(pce) => self.peer(pce).is_some_and(|peer| peer.lost_at.is_some()),
+            _ => true,
+        }
+    }
+
+    pub(super) fn redelegation_due(&self, peer: &Peer) -> Option<Instant> {
+        peer.lost_at?.checked_add(self.settings.redelegation_timeout)
+    }
+
+    /// Takes every tree from a PCE that is gone. The state timer has run since its session ended.
+    pub(super) fn revoke_all(&mut self, peer: usize, now: Instant) {
+        let (pce, lost_at) = (self.peers[peer].address, self.peers[peer].lost_at.take().unwrap_or(now));
+        let orphan = Control::Orphan { until: self.state_timer_from(lost_at) };
+        let held = self.trees.select(|record| record.control == Control::Delegated(pce));
+        if !held.is_empty() {
+            warn!(%pce, trees = held.len(), "a PCE is gone; its trees will be removed unless one takes them over");
+        }
+        for plsp_id in held {
+            let needs_path =
+                self.trees.get(plsp_id).is_some_and(|record| !record.is_initiated() && !record.forwards());
+            self.trees.set_control(plsp_id, if needs_path { Control::Wanted } else { orphan });
+            self.offer(plsp_id);
+            self.report(plsp_id, None);
+        }
+    }
+
+    /// The state timeout: a PCE's tree goes, and a configured one is as it was before it had a path.
+    pub(super) fn flush(&mut self, plsp_id: u32, forwarding: &mut impl Forwarding) {
+        let Some(record) = self.trees.get_mut(plsp_id) else { return };
+        debug!(tree = record.name(), "no PCE took the tree over before the state timeout");
+        record.take_down(None, forwarding);
+        let Some((leaves, flows)) = record.wish().map(|wish| (wish.leaves.clone(), wish.flows.clone()))
+        else {
+            return self.retire(plsp_id, None);
+        };
+        record.leaves = leaves;
+        let flows_before = std::mem::replace(&mut record.flows, flows);
+        self.trees.set_control(plsp_id, Control::Wanted);
+        self.report_with(plsp_id, None, |report| add_removals(report, &flows_before));
+    }
+
+    fn state_timer_from(&self, start: Instant) -> Option<Instant> {
+        start.checked_add(self.settings.state_timeout?)
+    }
+}
+
+fn is_on_offer(record: &Record) -> bool {
+    record.wish().is_some() && matches!(record.control, Control::Local | Control::Orphan { .. })
+}
