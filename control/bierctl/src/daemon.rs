@@ -1,12 +1,13 @@
 //! Asking the daemon, and printing in the form that the user chose.
 
 use std::fmt::Display;
+use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::Result;
 use bier_ops::socket::Client;
 use bier_ops::write_stdout;
-use bierd_api::Request;
+use bierd_api::{Batch, Request};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -33,6 +34,24 @@ impl Daemon {
         self.output(self.call(request)?, for_people)
     }
 
+    /// Starts a trace or a capture, and returns its packets as they come.
+    pub(crate) fn watch<T: DeserializeOwned>(
+        &self,
+        request: &Request,
+    ) -> Result<impl Iterator<Item = Result<Vec<T>>> + use<T>> {
+        let mut batches = Client::connect(&self.socket)?.stream::<Batch<T>, _>(request)?;
+        batches.next().transpose()?;
+        note("waiting for frames");
+        let mut has_warned = false;
+        Ok(batches.map(move |batch| {
+            let Batch { packets, missed } = batch?;
+            if missed > 0 && !std::mem::replace(&mut has_warned, true) {
+                note("frames come faster than they can be shown, so there are gaps; forwarding goes on");
+            }
+            Ok(packets)
+        }))
+    }
+
     /// Prints one line of JSON, or else the value as `for_people` puts it.
     pub(crate) fn output<T: Serialize, Text: Display>(
         &self,
@@ -46,4 +65,8 @@ impl Daemon {
         }
         Ok(())
     }
+}
+
+fn note(text: &str) {
+    let _nowhere_else_to_tell = writeln!(io::stderr(), "{text}");
 }

@@ -1,8 +1,10 @@
 //! The operator's command: one request to a running `bierd`, and its answer for people or as JSON.
 
+mod capture;
 mod daemon;
 mod show;
 mod top;
+mod trace;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -37,6 +39,10 @@ enum Command {
     },
     /// Read the configuration file again; on any mistake nothing changes
     Reload,
+    /// Tell what becomes of the next frames: their bits, their copies, or why they are dropped
+    Trace(trace::Options),
+    /// Write the frames that are received and sent as pcapng
+    Capture(capture::Options),
     /// Watch the rates of ports, adjacencies, trees and drops
     Top(top::Options),
 }
@@ -50,6 +56,8 @@ fn run(Cli { socket, json, command }: Cli) -> Result<()> {
     match command {
         Command::Show { topic } => show::run(&daemon, topic),
         Command::Reload => daemon.print(&Request::Reload, changes),
+        Command::Trace(options) => trace::run(&daemon, options),
+        Command::Capture(options) => capture::run(&daemon, options),
         Command::Top(options) => top::run(&daemon, &options),
     }
 }

@@ -23,8 +23,19 @@ pub(crate) fn run(daemon: &Daemon, topic: Topic) -> Result<()> {
 }
 
 fn ports(ports: Vec<Port>) -> impl Display {
-    let mut table =
-        Table::new(["PORT", "ROLE", "LINK", "MBIT/S", "MTU", "MAC", "RX", "TX", "MISSED", "DEVICE"]);
+    let mut table = Table::new([
+        "PORT",
+        "ROLE",
+        "LINK",
+        "MBIT/S",
+        "MTU",
+        "MAC",
+        "RX",
+        "TX",
+        "RX-MISSED",
+        "TX-DROPPED",
+        "DEVICE",
+    ]);
     for port in ports {
         table.row([
             &port.name,
@@ -36,6 +47,7 @@ fn ports(ports: Vec<Port>) -> impl Display {
             &port.rx_packets,
             &port.tx_packets,
             &port.rx_missed,
+            &port.tx_dropped,
             &port.device,
         ]);
     }

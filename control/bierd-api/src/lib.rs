@@ -1,9 +1,11 @@
 //! The messages on `bierd`'s control socket. `bierctl --json` prints the replies as they are.
 
+mod probe;
 mod show;
 
 use serde::{Deserialize, Serialize};
 
+pub use probe::{Batch, Discard, Filter, Frame, Trace, TracedCopy, TracedHeader};
 pub use show::{Adjacency, Drops, Kind, Link, Origin, Pool, Port, Queue, Tree, Worker};
 
 /// Where `bierd` listens unless it is told otherwise.
@@ -16,6 +18,10 @@ pub enum Request {
     Show(Topic),
     /// Answered by [`Reloaded`], once the new tables forward.
     Reload,
+    /// Answered by a stream of [`Batch`]es of [`Trace`]s.
+    Trace(Filter),
+    /// Answered by a stream of [`Batch`]es of [`Frame`]s.
+    Capture(Filter),
 }
 
 /// What can be shown.

@@ -12,10 +12,13 @@ pub type Drops = BTreeMap<String, u64>;
 pub struct Port {
     pub name: String,
     pub device: String,
+    pub driver: String,
     /// `core` or `edge`.
     pub role: String,
     pub mac: Mac,
     pub mtu: u16,
+    /// Whether the port is sent chains.
+    pub multi_segment: bool,
     pub link: Link,
     /// In Mbit/s, where the driver knows it.
     pub speed: Option<u32>,
@@ -23,8 +26,13 @@ pub struct Port {
     pub rx_bytes: u64,
     pub tx_packets: u64,
     pub tx_bytes: u64,
-    /// Frames that the device lost before a worker could read them.
+    /// Copies for this port that were dropped, for any reason.
+    pub tx_dropped: u64,
+    /// By the device's own count: frames lost for want of room in a ring or of a buffer.
     pub rx_missed: u64,
+    /// By the device's own count, as is `tx_errors`.
+    pub rx_errors: u64,
+    pub tx_errors: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -52,6 +60,7 @@ pub struct Adjacency {
     /// The seed of the ECMP adjacency that this is a member of.
     pub ecmp_seed: Option<u32>,
     pub packets: u64,
+    pub bytes: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -73,6 +82,7 @@ pub struct Tree {
     pub flows: Vec<Flow>,
     pub ttl: u8,
     pub packets: u64,
+    pub bytes: u64,
 }
 
 /// Who made a tree.
@@ -89,6 +99,7 @@ pub struct Worker {
     pub queues: Vec<Queue>,
     /// The share of the last second that was spent on frames, from 0 to 1.
     pub load: f64,
+    pub busy_seconds: f64,
     /// Frames read.
     pub packets: u64,
     /// Frames that were not discarded whole.
