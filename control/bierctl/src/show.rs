@@ -118,7 +118,7 @@ fn workers(workers: Vec<Worker>) -> impl Display {
 fn pools(pools: Vec<Pool>) -> impl Display {
     let mut table = Table::new(["POOL", "BUFFERS", "FREE"]);
     for pool in pools {
-        table.row([&pool.name, &pool.buffers, &pool.free]);
+        table.row([&pool.id, &pool.buffers, &pool.free]);
     }
     table
 }

@@ -116,7 +116,7 @@ pub struct Queue {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Pool {
-    pub name: String,
-    pub buffers: u32,
-    pub free: u32,
+    pub id: usize,
+    pub buffers: usize,
+    pub free: usize,
 }
