@@ -2,7 +2,9 @@
 
 mod case;
 mod generator;
+mod memif;
 mod network;
+mod pcep;
 mod pktgen;
 mod plot;
 mod ports;
@@ -13,6 +15,7 @@ mod rivals;
 mod router;
 mod setup;
 mod suite;
+mod swaps;
 mod sweeps;
 mod table;
 mod traffic;

@@ -6,7 +6,7 @@ use clap::ValueEnum;
 use crate::rate::Meter;
 use crate::setup::Setup;
 use crate::table::Table;
-use crate::sweeps;
+use crate::{memif, pcep, swaps, sweeps};
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
 pub(crate) enum Suite {
@@ -28,6 +28,14 @@ pub(crate) enum Suite {
     Flows,
     /// More workers, on their own queues or behind one
     Workers,
+    /// The cost of 1,000 table swaps a second
+    Swaps,
+    /// Percentiles over memif, with and without swaps
+    Latency,
+    /// RFC 2544's search over memif
+    NoDrop,
+    /// The control plane
+    Pcep,
 }
 
 impl Suite {
@@ -42,6 +50,10 @@ impl Suite {
             Self::Roles => ("roles", sweeps::roles()),
             Self::Flows => ("flows", sweeps::flows()),
             Self::Workers => ("workers", sweeps::workers(setup.all_cores()?.len())),
+            Self::Swaps => return Ok(vec![swaps::table(setup)?]),
+            Self::Latency => return memif::latency(setup),
+            Self::NoDrop => return Ok(vec![memif::no_drop(setup)?]),
+            Self::Pcep => return pcep::tables(setup),
         };
         Ok(vec![meter.sweep(name, &sweep)?])
     }

@@ -1,0 +1,82 @@
+//! The tool against the real `bierd`, briefly. It fails by itself on a wrong frame; speed is not judged.
+
+use std::fs;
+use std::path::Path;
+use std::process::{Command, Output};
+
+use serde_json::Value;
+
+const PROGRAM: &str = env!("CARGO_BIN_EXE_bier-bench");
+
+fn bench(folder: &Path, arguments: &str) -> Output {
+    Command::new(PROGRAM).current_dir(folder).args(arguments.split(' ')).output().unwrap()
+}
+
+/// The tables of a short run.
+fn measure(folder: &Path, arguments: &str) -> Value {
+    let output = bench(folder, &format!("--json {arguments} --seconds 0.05 --rounds 1"));
+    assert!(output.status.success(), "{arguments}: {}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice::<Value>(&output.stdout).unwrap()["tables"].take()
+}
+
+/// The names of a table's columns that have a figure in every row.
+fn filled(table: &Value) -> Vec<&str> {
+    let columns = table["columns"].as_array().unwrap().iter();
+    let full = columns.filter(|column| column["values"].as_array().unwrap().iter().all(Value::is_number));
+    full.map(|column| column["name"].as_str().unwrap()).collect()
+}
+
+#[test]
+fn every_role_sends_the_right_bytes() {
+    for case in [
+        "--role ingress --flows 200 --trees 3 --sets 2 --copies 2 --size 60",
+        "--role transit --sets 5 --own-sets 3 --bsl 512 --copies 32 --size 1514",
+        "--role transit --replication share --copies 3",
+        "--role egress --copies 2 --size 86",
+    ] {
+        assert_eq!(filled(&measure(Path::new("."), &format!("case {case}"))[0]), ["bierd"], "{case}");
+    }
+}
+
+#[test]
+fn baselines_run_on_the_same_ports() {
+    let tables = measure(Path::new("."), "case --against loop,testpmd");
+    assert_eq!(filled(&tables[0])[..3], ["bierd", "loop", "testpmd"]);
+}
+
+#[test]
+fn latency_is_measured_from_a_second_process_and_saved() {
+    let folder = tempfile::tempdir().unwrap();
+    let tables = measure(folder.path(), "run latency --out results");
+    assert_eq!(filled(&tables[0]), ["p50", "p90", "p99", "p99.9", "p99.99", "sent", "lost"]);
+    let saved = |name: &str| fs::read_to_string(folder.path().join("results").join(name)).unwrap();
+    assert_eq!(serde_json::from_str::<Value>(&saved("results.json")).unwrap()["tables"], tables);
+    assert!(saved("results.md").contains("(latency.svg)") && saved("latency.svg").contains("p99.99"));
+}
+
+#[test]
+fn files_for_a_test_bed_are_accepted_by_bierd() {
+    let folder = tempfile::tempdir().unwrap();
+    assert!(bench(folder.path(), "files bed --input 0000:3b:00.0 --output 0000:3b:00.1").status.success());
+    let mut check = Command::new(Path::new(PROGRAM).with_file_name("bierd"));
+    check.args(["--check", "--config"]).arg(folder.path().join("bed/bierd.toml"));
+    assert!(check.output().unwrap().status.success());
+}
+
+#[test]
+fn bad_input_is_refused_with_its_reason() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("text"), "This is no capture, but it is long enough for one.").unwrap();
+    for (arguments, reason) in [
+        ("case --size 64", "use 86 to 1514"),
+        ("case --bsl 100", "100 is not a BitString length"),
+        ("case --workers 2 --cores 0", "needs 2 CPUs"),
+        ("run --seconds nan", "use 0.01 to 3600 seconds"),
+        ("run --vpp .", "holds vpp and vppctl"),
+        ("generate --device net_null0 --mpps 1 --pcap text", "cannot read text as a pcap file"),
+    ] {
+        let output = bench(folder.path(), arguments);
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert!(!output.status.success() && said.contains(reason), "{arguments}: {said}");
+    }
+}
