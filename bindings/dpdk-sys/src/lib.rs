@@ -1,5 +1,5 @@
 //! The system's DPDK, through the flat structs and functions of `shim/shim.h`. Use the `dpdk` crate.
-#![allow(unsafe_code, non_camel_case_types)]
+#![allow(unsafe_code, non_camel_case_types, clippy::undocumented_unsafe_blocks)]
 
 macro_rules! opaque {
     ($($name:ident),*) => {$(

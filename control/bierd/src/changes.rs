@@ -1,0 +1,77 @@
+//! What a reload changed, in words.
+
+use std::collections::BTreeMap;
+
+use bierd_config::{Action, Config, Hop};
+
+/// One line for each section, port, neighbor, table, bit and tree that differs.
+pub(crate) fn between(old: &Config, new: &Config) -> Vec<String> {
+    let mut lines = Vec::new();
+    let sections = [
+        ("[router]", old.router != new.router),
+        ("[[pce]]", old.pces != new.pces),
+        ("[pcep]", old.pcep != new.pcep),
+    ];
+    lines.extend(
+        sections.iter().filter(|(_, differs)| *differs).map(|(section, _)| format!("changed {section}")),
+    );
+    let both = [old, new];
+    compare(
+        &mut lines,
+        both.map(|config| config.ports.iter().map(|port| (format!("port {}", port.name), port))),
+    );
+    compare(
+        &mut lines,
+        both.map(|config| config.neighbors.iter().map(|n| (format!("neighbor {}", n.name), n))),
+    );
+    compare(&mut lines, both.map(tables));
+    compare(&mut lines, both.map(bits));
+    compare(&mut lines, both.map(trees));
+    lines
+}
+
+fn compare<T: PartialEq>(lines: &mut Vec<String>, both: [impl Iterator<Item = (String, T)>; 2]) {
+    let [old, new] = both.map(BTreeMap::from_iter);
+    lines.extend(old.keys().filter(|name| !new.contains_key(*name)).map(|name| format!("removed {name}")));
+    lines.extend(new.iter().filter_map(|(name, item)| match old.get(name) {
+        None => Some(format!("added {name}")),
+        Some(before) => (before != item).then(|| format!("changed {name}")),
+    }));
+}
+
+fn table_name(bift: &bierd_config::Bift) -> String {
+    format!("sub-domain {}, BSL {}", bift.sub_domain, bift.bsl)
+}
+
+fn tables(config: &Config) -> impl Iterator<Item = (String, impl PartialEq)> {
+    let bifts = config.bifts.iter();
+    bifts.map(|bift| {
+        (format!("the table of {}", table_name(bift)), (bift.encap, bift.first_id, bift.sets, bift.multi_id))
+    })
+}
+
+/// Neighbors are compared by name, since their indexes move when one is added.
+fn bits(config: &Config) -> impl Iterator<Item = (String, impl PartialEq)> {
+    let hop = |hop: &Hop| (&config.neighbors[hop.neighbor].name, Hop { neighbor: 0, ..hop.clone() });
+    let action = move |action: &Action| {
+        let hops: Vec<_> = action.hops().iter().map(hop).collect();
+        match action {
+            Action::Forward(_) => (hops, None, Vec::new()),
+            Action::Ecmp { seed, .. } => (hops, Some(*seed), Vec::new()),
+            Action::Decap(ports) => (hops, None, ports.clone()),
+        }
+    };
+    config.bifts.iter().flat_map(move |bift| {
+        bift.adjacencies.chunk_by(|a, b| a.bit == b.bit).map(move |row| {
+            let actions: Vec<_> = row.iter().map(|adjacency| action(&adjacency.action)).collect();
+            (format!("bit {} of {}", row[0].bit, table_name(bift)), actions)
+        })
+    })
+}
+
+fn trees(config: &Config) -> impl Iterator<Item = (String, impl PartialEq)> {
+    config.trees.iter().map(|tree| {
+        let bift = &config.bifts[tree.bift];
+        (format!("tree {}", tree.name), (bift.sub_domain, bift.bsl, &tree.route, &tree.flows, tree.ttl))
+    })
+}

@@ -1,0 +1,143 @@
+//! From the configuration to what the dataplane is told of ports and adjacencies.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+
+use bier::{Bit, Bsl, Mac};
+use bierd_config::{self as config, Config, NeighborAddress, Via};
+use dataplane::{
+    Action, AdjacencySpec, ForwardingSpec, HopSpec, NextHop, PortRules, Role, TableSpec, Tally, Tunnel,
+};
+use ipnet::IpNet;
+
+/// A neighbor as ARP and ND know it: by port, VLAN and address.
+pub(crate) type NeighborKey = (usize, Option<u16>, IpAddr);
+
+/// What the tables depend on besides the configuration.
+pub(crate) struct Facts {
+    pub(crate) workers: usize,
+    /// By port.
+    pub(crate) device_macs: Vec<Mac>,
+    pub(crate) resolved: HashMap<NeighborKey, Mac>,
+}
+
+impl Facts {
+    pub(crate) fn mac(&self, config: &Config, port: usize) -> Mac {
+        config.ports[port].mac.unwrap_or(self.device_macs[port])
+    }
+}
+
+pub(crate) fn role(role: config::Role) -> Role {
+    match role {
+        config::Role::Core => Role::Core,
+        config::Role::Edge => Role::Edge,
+    }
+}
+
+/// Tables, adjacencies and hops keep the configuration's order; a decap is one adjacency a port.
+/// Hops that `earlier` had too go on with their tallies.
+pub(crate) fn forwarding(config: &Config, facts: &Facts, earlier: &Tallies) -> (ForwardingSpec, Tallies) {
+    let mut compiler = Compiler { config, facts, earlier, tallies: Tallies::default() };
+    let tables = config.bifts.iter().map(|bift| compiler.table(bift)).collect();
+
+    let adjacencies = config.bifts.iter().flat_map(|bift| &bift.adjacencies);
+    let far_ends =
+        adjacencies.flat_map(|adjacency| adjacency.action.hops()).filter_map(|hop| match hop.via {
+            Via::Gre(tunnel) | Via::Udp(tunnel) => Some(IpNet::from(tunnel.destination)),
+            Via::Connected { .. } | Via::Labels(_) => None,
+        });
+    let addresses = config.ports.iter().flat_map(|port| &port.addresses).map(IpNet::addr);
+    let spec = ForwardingSpec {
+        ports: (0..config.ports.len()).map(|port| port_rules(config, facts, port)).collect(),
+        tables,
+        pop_labels: config.router.pop_labels.clone(),
+        tunnel_ends: addresses.chain([config.router.prefix]).collect(),
+        tunnel_sources: IpNet::aggregate(
+            &far_ends.chain(config.router.tunnel_sources.iter().copied()).collect(),
+        ),
+    };
+    (spec, compiler.tallies)
+}
+
+fn port_rules(config: &Config, facts: &Facts, index: usize) -> PortRules {
+    let port = &config.ports[index];
+    let neighbors = config.neighbors.iter().filter(|neighbor| neighbor.port == index);
+    let resolves = neighbors.clone().any(|neighbor| matches!(neighbor.address, NeighborAddress::Ip(_)));
+    PortRules {
+        role: role(port.role),
+        mac: facts.mac(config, index),
+        mtu: port.mtu,
+        vlans: neighbors.filter_map(|neighbor| neighbor.vlan).collect(),
+        dialect: port.dialect,
+        tunnels_only: port.tunnels_only,
+        snooping: port.snooping,
+        punts: port.snooping || resolves || !port.addresses.is_empty(),
+        spread: port.spread,
+    }
+}
+
+/// Each hop's counters, by sub-domain, BSL, bit and label. Hops that are alike in these keep their order.
+#[derive(Default)]
+pub(crate) struct Tallies(HashMap<(u8, Bsl, Bit, String), Vec<Tally>>);
+
+struct Compiler<'a> {
+    config: &'a Config,
+    facts: &'a Facts,
+    earlier: &'a Tallies,
+    tallies: Tallies,
+}
+
+impl Compiler<'_> {
+    fn table(&mut self, bift: &config::Bift) -> TableSpec {
+        let mut adjacencies = Vec::new();
+        for &config::Adjacency { bit, ref action } in &bift.adjacencies {
+            if let config::Action::Decap(ports) = action {
+                for &port in ports {
+                    let label = format!("decap {}", self.config.ports[port].name);
+                    let hops = vec![self.hop(bift, bit, port, Action::Decap, label)];
+                    adjacencies.push(AdjacencySpec { bit, hops, seed: 0 });
+                }
+            } else {
+                let hops = action.hops().iter().map(|hop| self.forward(bift, bit, hop)).collect();
+                let seed = if let config::Action::Ecmp { seed, .. } = action { *seed } else { 0 };
+                adjacencies.push(AdjacencySpec { bit, hops, seed });
+            }
+        }
+        let config::Bift { encap, bsl, first_id, sets, multi_id, .. } = *bift;
+        TableSpec { encap, bsl, first_id, sets, multi_id, adjacencies }
+    }
+
+    fn forward(&mut self, bift: &config::Bift, bit: Bit, hop: &config::Hop) -> HopSpec {
+        let config::Neighbor { ref name, port, address, vlan, dialect } = self.config.neighbors[hop.neighbor];
+        let (tunnel, label) = match hop.via {
+            Via::Connected { .. } => (None, format!("connected {name}")),
+            Via::Labels(ref labels) => {
+                (Some(Tunnel::Labels(labels.clone())), format!("routed {name}, labels {labels:?}"))
+            }
+            Via::Gre(config::Tunnel { source, destination }) => {
+                (Some(Tunnel::Gre { source, destination }), format!("routed {name}, gre {destination}"))
+            }
+            Via::Udp(config::Tunnel { source, destination }) => {
+                (Some(Tunnel::Udp { source, destination }), format!("routed {name}, udp {destination}"))
+            }
+        };
+        let mac = match address {
+            NeighborAddress::Mac(mac) => Some(mac),
+            NeighborAddress::Ip(address) => self.facts.resolved.get(&(port, vlan, address)).copied(),
+        };
+        let dnc = hop.via == Via::Connected { dnc: true };
+        let next =
+            NextHop { mac, vlan, first_id: hop.first_id, multi_id: hop.multi_id, dnc, dialect, tunnel };
+        self.hop(bift, bit, port, Action::Forward(next), label)
+    }
+
+    fn hop(&mut self, bift: &config::Bift, bit: Bit, port: usize, action: Action, label: String) -> HopSpec {
+        let key = (bift.sub_domain, bift.bsl, bit, label.clone());
+        let earlier = self.earlier.0.get(&key);
+        let alike = self.tallies.0.entry(key).or_default();
+        let tally = earlier.and_then(|earlier| earlier.get(alike.len()).cloned());
+        let tally = tally.unwrap_or_else(|| Tally::new(self.facts.workers));
+        alike.push(tally.clone());
+        HopSpec { port, action, tally, label }
+    }
+}

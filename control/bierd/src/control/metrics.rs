@@ -1,0 +1,145 @@
+//! The rows of `show`, as Prometheus metrics.
+
+use std::collections::BTreeMap;
+
+use bierd_api::Link;
+use prometheus::TextEncoder;
+use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
+
+use super::load::Loads;
+use super::show;
+use crate::daemon::Daemon;
+
+/// A router may hold a million trees, which no Prometheus should be handed.
+const MAX_TREES: usize = 10_000;
+
+pub(super) fn render(daemon: &Daemon) -> String {
+    let mut page = Page::default();
+    page.ports(daemon);
+    page.tables(daemon);
+    page.workers(daemon);
+    // The encoder refuses only a family without a name or a sample, and there is none.
+    TextEncoder::new().encode_to_string(&page.0).unwrap_or_default()
+}
+
+#[derive(Default)]
+struct Page(Vec<MetricFamily>);
+
+impl Page {
+    fn ports(&mut self, daemon: &Daemon) {
+        self.of(show::ports(daemon), |port| vec![("port", port.name.clone())])
+            .add("port_up", "Whether the link is up.", |port| (port.link == Link::Up).into())
+            .add("port_rx_packets_total", "Frames read.", |port| port.rx_packets as f64)
+            .add("port_rx_bytes_total", "Bytes read.", |port| port.rx_bytes as f64)
+            .add("port_rx_missed_total", "Frames that the device had no room for.", |port| {
+                port.rx_missed as f64
+            })
+            .add("port_rx_errors_total", "Frames that the device received damaged.", |port| {
+                port.rx_errors as f64
+            })
+            .add("port_tx_packets_total", "Frames sent.", |port| port.tx_packets as f64)
+            .add("port_tx_bytes_total", "Bytes sent.", |port| port.tx_bytes as f64)
+            .add("port_tx_dropped_total", "Copies for the port that were dropped.", |port| {
+                port.tx_dropped as f64
+            })
+            .add("port_tx_errors_total", "Frames that the device failed to send.", |port| {
+                port.tx_errors as f64
+            });
+        self.of(show::drops(daemon), |(reason, _)| vec![("reason", reason.clone())]).add(
+            "drops_total",
+            "Frames and copies that were discarded.",
+            |(_, count)| *count as f64,
+        );
+    }
+
+    fn tables(&mut self, daemon: &Daemon) {
+        let adjacency = |row: &bierd_api::Adjacency| {
+            vec![
+                ("sub_domain", row.sub_domain.to_string()),
+                ("bsl", row.bsl.to_string()),
+                ("bit", row.bit.to_string()),
+                ("neighbor", row.neighbor.clone().unwrap_or_default()),
+                ("port", row.port.clone()),
+            ]
+        };
+        self.of(show::bift(daemon), adjacency)
+            .add("adjacency_packets_total", "Copies made by an adjacency.", |row| row.packets as f64)
+            .add("adjacency_bytes_total", "Bytes of those copies.", |row| row.bytes as f64);
+        self.of([daemon.router.borrow().trees().iter().count()], |_| Vec::new()).add(
+            "trees",
+            "Trees that are installed.",
+            |count| *count as f64,
+        );
+        self.of(show::trees(daemon, MAX_TREES), |tree| vec![("tree", tree.name.clone())])
+            .add("tree_packets_total", "Packets that entered a tree.", |tree| tree.packets as f64)
+            .add("tree_bytes_total", "Bytes of those packets.", |tree| tree.bytes as f64);
+    }
+
+    fn workers(&mut self, daemon: &Daemon) {
+        self.of(show::workers(daemon, &Loads::default()), |worker| vec![("core", worker.core.to_string())])
+            .add("worker_packets_total", "Frames read by a worker.", |worker| worker.packets as f64)
+            .add("worker_busy_seconds_total", "Time spent on frames.", |worker| worker.busy_seconds);
+        self.of(show::pools(daemon), |pool| vec![("pool", pool.id.to_string())])
+            .add("pool_buffers", "Packet buffers in a pool.", |pool| pool.buffers as f64)
+            .add("pool_free_buffers", "Packet buffers that are free.", |pool| pool.free as f64);
+    }
+
+    fn of<Row>(
+        &mut self,
+        rows: impl IntoIterator<Item = Row>,
+        labels: impl Fn(&Row) -> Labels,
+    ) -> Series<'_, Row> {
+        let mut series = Series { page: self, rows: BTreeMap::new() };
+        for row in rows {
+            series.rows.entry(labels(&row)).or_default().push(row);
+        }
+        series
+    }
+}
+
+type Labels = Vec<(&'static str, String)>;
+
+/// Rows by their labels. Those that share all labels, as two tunnels on one bit may, are summed.
+struct Series<'a, Row> {
+    page: &'a mut Page,
+    rows: BTreeMap<Labels, Vec<Row>>,
+}
+
+impl<Row> Series<'_, Row> {
+    /// Adds a counter if the name ends in `_total`, and else a gauge.
+    fn add(&mut self, name: &str, help: &str, value: impl Fn(&Row) -> f64) -> &mut Self {
+        let kind = if name.ends_with("_total") { MetricType::COUNTER } else { MetricType::GAUGE };
+        let mut family = MetricFamily::default();
+        family.set_name(format!("bierd_{name}"));
+        family.set_help(help.to_owned());
+        family.set_field_type(kind);
+        family.set_metric(
+            self.rows
+                .iter()
+                .map(|(labels, rows)| sample(kind, labels, rows.iter().map(&value).sum()))
+                .collect(),
+        );
+        self.page.0.extend((!self.rows.is_empty()).then_some(family));
+        self
+    }
+}
+
+fn sample(kind: MetricType, labels: &Labels, value: f64) -> Metric {
+    let pair = |(name, value): &(&str, String)| {
+        let mut pair = LabelPair::default();
+        pair.set_name(name.to_string());
+        pair.set_value(value.clone());
+        pair
+    };
+    let mut metric = Metric::from_label(labels.iter().map(pair).collect());
+    if kind == MetricType::COUNTER {
+        let mut counter = Counter::default();
+        counter.set_value(value);
+        metric.set_counter(counter);
+    } else {
+        let mut gauge = Gauge::default();
+        gauge.set_value(value);
+        metric.set_gauge(gauge);
+    }
+    metric
+}

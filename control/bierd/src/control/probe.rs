@@ -1,0 +1,160 @@
+//! `trace` and `capture`: a probe stays in the tables for as long as its client listens.
+
+use std::sync::Arc;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use anyhow::{Context, Result, ensure};
+use bier::{Flow, Header};
+use bier_ops::socket::Replies;
+use bierd_api::{self as api, Batch, Filter};
+use dataplane::{Captured, Direction, DropReason, Probe, Trace, TracedCopy, TracedHeader};
+use serde::Serialize;
+
+use crate::daemon::Daemon;
+use crate::router::Router;
+
+/// Of each kind. Every probe costs the workers a copy of each frame.
+const MAX_PROBES: usize = 4;
+/// The control thread turns to its other work after this many packets.
+const BATCH: usize = 256;
+const POLL_PERIOD: Duration = Duration::from_millis(5);
+
+/// What a kind of probe collects.
+pub(super) trait Event: Sized {
+    const PLURAL: &str;
+    type Reply: Serialize;
+
+    fn probes(router: &mut Router) -> &mut Vec<Arc<Probe<Self>>>;
+    fn into_reply(self, router: &Router) -> Self::Reply;
+}
+
+pub(super) async fn stream<E: Event>(daemon: &Daemon, filter: Filter, replies: &mut Replies) -> Result<()> {
+    let mut remaining = filter.count.map_or(u64::MAX, u64::from);
+    let attached = Attached::<E>::new(daemon, filter.port, remaining)?;
+    replies.send(&Batch::<()> { packets: Vec::new(), missed: 0 }).await?;
+    while remaining > 0 {
+        let batch = attached.batch();
+        if batch.packets.is_empty() {
+            tokio::select! {
+                () = tokio::time::sleep(POLL_PERIOD) => continue,
+                () = replies.closed() => break,
+            }
+        }
+        remaining -= batch.packets.len() as u64;
+        replies.send(&batch).await?;
+        tokio::task::yield_now().await;
+    }
+    Ok(())
+}
+
+/// A probe that the workers feed until this is dropped.
+struct Attached<'a, E: Event> {
+    daemon: &'a Daemon,
+    probe: Arc<Probe<E>>,
+}
+
+impl<'a, E: Event> Attached<'a, E> {
+    fn new(daemon: &'a Daemon, port: Option<String>, count: u64) -> Result<Self> {
+        let mut router = daemon.router.borrow_mut();
+        let find = |name: String| {
+            let index = router.config().ports.iter().position(|port| port.name == name);
+            index.with_context(|| format!("there is no port {name:?}; `bierctl show ports` lists them"))
+        };
+        let probe = Arc::new(Probe::new(port.map(find).transpose()?, count));
+        let probes = E::probes(&mut router);
+        ensure!(
+            probes.len() < MAX_PROBES,
+            "{MAX_PROBES} {} are running, which is the limit; stop one",
+            E::PLURAL
+        );
+        probes.push(probe.clone());
+        router.publish();
+        Ok(Self { daemon, probe })
+    }
+
+    fn batch(&self) -> Batch<E::Reply> {
+        let router = self.daemon.router.borrow();
+        let events = std::iter::from_fn(|| self.probe.pop()).take(BATCH);
+        Batch { packets: events.map(|event| event.into_reply(&router)).collect(), missed: self.probe.lost() }
+    }
+}
+
+impl<E: Event> Drop for Attached<'_, E> {
+    fn drop(&mut self) {
+        let mut router = self.daemon.router.borrow_mut();
+        E::probes(&mut router).retain(|probe| !Arc::ptr_eq(probe, &self.probe));
+        router.publish();
+    }
+}
+
+impl Event for Captured {
+    const PLURAL: &str = "captures";
+    type Reply = api::Frame;
+
+    fn probes(router: &mut Router) -> &mut Vec<Arc<Probe<Self>>> {
+        router.captures_mut()
+    }
+
+    fn into_reply(self, router: &Router) -> api::Frame {
+        api::Frame {
+            time_ns: nanoseconds(self.time),
+            port: port_name(router, self.port),
+            is_sent: self.direction == Direction::Sent,
+            bytes: self.frame,
+        }
+    }
+}
+
+impl Event for Trace {
+    const PLURAL: &str = "traces";
+    type Reply = api::Trace;
+
+    fn probes(router: &mut Router) -> &mut Vec<Arc<Probe<Self>>> {
+        router.traces_mut()
+    }
+
+    fn into_reply(self, router: &Router) -> api::Trace {
+        let copy = |copy: TracedCopy| api::TracedCopy {
+            bit: copy.bit,
+            adjacency: copy.label,
+            port: port_name(router, copy.port),
+            dropped: copy.dropped.map(discard),
+            withheld: copy.withheld,
+        };
+        api::Trace {
+            time_ns: nanoseconds(self.time),
+            port: port_name(router, self.port),
+            core: router.cores()[self.worker],
+            frame: self.frame,
+            flow: self.flow,
+            tree: self.flow.and_then(|flow| tree_of(router, flow)),
+            headers: self.headers.into_iter().map(header).collect(),
+            matched: self.copies.iter().map(|copy| copy.bit).collect(),
+            copies: self.copies.into_iter().map(copy).collect(),
+            dropped: self.dropped.map(discard),
+            punted: self.punted,
+        }
+    }
+}
+
+fn header(TracedHeader { encap, bsl, header, bits }: TracedHeader) -> api::TracedHeader {
+    let Header { bift_id, ttl, entropy, proto, bfir_id, multi, .. } = header;
+    api::TracedHeader { encap, bift_id, bsl, ttl, entropy, proto, bfir_id, multi, bits }
+}
+
+fn tree_of(router: &Router, flow: Flow) -> Option<String> {
+    let any_source = || router.trees().owner(Flow::new(None, flow.group()).ok()?);
+    router.trees().owner(flow).or_else(any_source).map(|name| name.to_string())
+}
+
+fn discard(reason: DropReason) -> api::Discard {
+    api::Discard { reason: reason.name().to_owned(), meaning: reason.meaning().to_owned() }
+}
+
+fn port_name(router: &Router, port: usize) -> String {
+    router.config().ports[port].name.clone()
+}
+
+fn nanoseconds(time: SystemTime) -> u64 {
+    time.duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as u64
+}

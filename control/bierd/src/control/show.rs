@@ -1,0 +1,142 @@
+//! The router's state, as the rows of `show`.
+
+use bier::BitSet;
+use bierd_api::{Adjacency, Drops, Kind, Link, Pool, Port, Queue, Tree, Worker};
+use bierd_config::{Action, Bift, Config, Hop, Role, Via};
+use dataplane::{DropReason, HopSpec, Traffic, WorkerCounts};
+
+use super::load::Loads;
+use crate::daemon::Daemon;
+use crate::trees::TreeSpec;
+
+pub(super) fn ports(daemon: &Daemon) -> Vec<Port> {
+    let router = daemon.router.borrow();
+    let dataplane = router.dataplane();
+    let row = |(index, port): (usize, &bierd_config::Port)| {
+        let (counts, link) = (dataplane.port_counts(index), router.link(index));
+        let stats = dataplane.port(index).stats().unwrap_or_default();
+        Port {
+            name: port.name.clone(),
+            device: port.device.clone(),
+            driver: dataplane.port(index).device().driver().to_owned(),
+            role: if port.role == Role::Core { "core" } else { "edge" }.to_owned(),
+            mac: router.mac(index),
+            mtu: port.mtu,
+            multi_segment: dataplane.sends_chains(index),
+            link: if link.up { Link::Up } else { Link::Down },
+            speed: link.mbps,
+            rx_packets: counts.rx.packets,
+            rx_bytes: counts.rx.bytes,
+            tx_packets: counts.tx.packets,
+            tx_bytes: counts.tx.bytes,
+            tx_dropped: counts.tx_dropped,
+            rx_missed: stats.rx_missed + stats.rx_no_buffer,
+            rx_errors: stats.rx_errors,
+            tx_errors: stats.tx_errors,
+        }
+    };
+    router.config().ports.iter().enumerate().map(row).collect()
+}
+
+pub(super) fn drops(daemon: &Daemon) -> Drops {
+    let router = daemon.router.borrow();
+    DropReason::ALL
+        .iter()
+        .map(|&reason| (reason.name().to_owned(), router.dataplane().drops(reason)))
+        .collect()
+}
+
+pub(super) fn bift(daemon: &Daemon) -> Vec<Adjacency> {
+    let (router, mut rows) = (daemon.router.borrow(), Vec::new());
+    for (bift, table) in router.config().bifts.iter().zip(router.tables()) {
+        let mut specs = table.adjacencies.iter().flat_map(|adjacency| &adjacency.hops);
+        for adjacency in &bift.adjacencies {
+            let hops = match &adjacency.action {
+                Action::Decap(ports) => vec![None; ports.len()],
+                action => action.hops().iter().map(Some).collect(),
+            };
+            let ways = hops.into_iter().zip(&mut specs);
+            rows.extend(ways.map(|(hop, spec)| way_out(router.config(), bift, adjacency, hop, spec)));
+        }
+    }
+    rows
+}
+
+/// `hop` is `None` for a decap.
+fn way_out(
+    config: &Config,
+    bift: &Bift,
+    adjacency: &bierd_config::Adjacency,
+    hop: Option<&Hop>,
+    spec: &HopSpec,
+) -> Adjacency {
+    let (via, traffic) = (hop.map(|hop| &hop.via), spec.tally.read());
+    Adjacency {
+        sub_domain: bift.sub_domain,
+        bsl: bift.bsl,
+        bit: adjacency.bit,
+        kind: match via {
+            Some(Via::Connected { .. }) => Kind::Connected,
+            Some(_) => Kind::Routed,
+            None => Kind::Decap,
+        },
+        neighbor: hop.map(|hop| config.neighbors[hop.neighbor].name.clone()),
+        port: config.ports[spec.port].name.clone(),
+        bift_id: hop.map(|hop| hop.first_id + u32::from(adjacency.bit.si())),
+        dnc: via == Some(&Via::Connected { dnc: true }),
+        tunnel: via.and_then(tunnel),
+        ecmp_seed: if let Action::Ecmp { seed, .. } = adjacency.action { Some(seed) } else { None },
+        packets: traffic.packets,
+        bytes: traffic.bytes,
+    }
+}
+
+fn tunnel(via: &Via) -> Option<String> {
+    match via {
+        Via::Connected { .. } => None,
+        Via::Labels(labels) => {
+            Some(labels.iter().fold("labels".to_owned(), |text, label| format!("{text} {label}")))
+        }
+        Via::Gre(ends) => Some(format!("gre {} > {}", ends.source, ends.destination)),
+        Via::Udp(ends) => Some(format!("udp {} > {}", ends.source, ends.destination)),
+    }
+}
+
+/// At most `most` trees: the installed ones by name, then those that wait for a PCE.
+pub(super) fn trees(daemon: &Daemon, most: usize) -> Vec<Tree> {
+    let router = daemon.router.borrow();
+    let (config, trees) = (router.config(), router.trees());
+    let installed = trees.iter().map(|tree| (tree.spec.clone(), tree.tally.read()));
+    let waiting = config.trees.iter().filter(|tree| trees.get(&tree.name).is_none());
+    let waiting =
+        waiting.map(|tree| (TreeSpec::configured(config, tree, BitSet::default()), Traffic::default()));
+    let row = |(spec, Traffic { packets, bytes })| {
+        let TreeSpec { name, origin, sub_domain, bsl, bits, flows, ttl } = spec;
+        Tree { name: name.to_string(), origin, sub_domain, bsl, bits, flows, ttl, packets, bytes }
+    };
+    installed.chain(waiting).take(most).map(row).collect()
+}
+
+pub(super) fn workers(daemon: &Daemon, loads: &Loads) -> Vec<Worker> {
+    let router = daemon.router.borrow();
+    let queue = |&(port, queue): &(usize, u16)| Queue {
+        port: router.config().ports[port].name.clone(),
+        queue,
+        packets: router.dataplane().port_counts(port).rx_by_queue[usize::from(queue)].packets,
+    };
+    let row = |(index, counts): (usize, WorkerCounts)| Worker {
+        core: counts.core,
+        queues: counts.queues.iter().map(queue).collect(),
+        load: loads.of(index),
+        busy_seconds: counts.busy.as_secs_f64(),
+        packets: counts.received,
+        handled: counts.handled,
+    };
+    router.dataplane().worker_counts().into_iter().enumerate().map(row).collect()
+}
+
+pub(super) fn pools(daemon: &Daemon) -> Vec<Pool> {
+    let router = daemon.router.borrow();
+    let pools = router.dataplane().pools().iter().enumerate();
+    pools.map(|(id, pool)| Pool { id, buffers: pool.capacity(), free: pool.available() }).collect()
+}

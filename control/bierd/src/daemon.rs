@@ -1,0 +1,108 @@
+//! The control thread: start-up, the tasks that run side by side, and the way down.
+
+use std::cell::RefCell;
+use std::convert::Infallible;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use bier_ops::systemd;
+use bierd_config::Config;
+use nix::sched::{sched_getaffinity, sched_setaffinity};
+use nix::unistd::Pid;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::time::{MissedTickBehavior, interval};
+
+use crate::control::Endpoints;
+use crate::links;
+use crate::router::Router;
+
+const TEND_PERIOD: Duration = Duration::from_millis(100);
+
+/// What the tasks share. No borrow is held across an `await`.
+pub(crate) struct Daemon {
+    pub(crate) router: RefCell<Router>,
+    config_file: PathBuf,
+}
+
+impl Daemon {
+    /// Reads the file again and forwards by it, or else changes nothing. Returns what changed.
+    pub(crate) fn reload(&self) -> Result<Vec<String>> {
+        systemd::reloading();
+        let outcome = self.try_reload();
+        systemd::ready();
+        match &outcome {
+            Ok(changes) => tracing::info!("reloaded, with {} changes", changes.len()),
+            Err(error) => tracing::warn!("the reload was refused: {error:#}"),
+        }
+        outcome
+    }
+
+    fn try_reload(&self) -> Result<Vec<String>> {
+        let config = Config::load(&self.config_file)?;
+        let mut router = self.router.borrow_mut();
+        let changes = router.reconfigure(config)?;
+        router.publish();
+        Ok(changes)
+    }
+}
+
+pub(crate) fn run(config_file: PathBuf, config: Config) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    tokio::task::LocalSet::new().block_on(&runtime, async {
+        // Signals that come while the ports start are kept for afterwards.
+        let (mut terminate, mut interrupt) =
+            (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let hangups = signal(SignalKind::hangup())?;
+        // The socket comes first: a second daemon is refused before it touches a device.
+        let endpoints = Endpoints::bind(&config)?;
+        let router = Router::start(config)?;
+        keep_off(router.cores()).context("cannot move the control thread off the workers' cores")?;
+        tracing::info!("{} forwards, on cores {:?}", router.config().router.name, router.cores());
+        let daemon = Daemon { router: router.into(), config_file };
+        systemd::ready();
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+            never = endpoints.serve(&daemon) => match never? {},
+            never = reload_on(hangups, &daemon) => match never {},
+            never = tend(&daemon) => match never {},
+            never = links::watch(&daemon) => match never {},
+            never = systemd::watchdog() => match never {},
+        }
+        systemd::stopping();
+        Ok(())
+    })
+}
+
+/// Leaves the workers' cores to them, where the process has others.
+fn keep_off(cores: &[usize]) -> nix::Result<()> {
+    let this_thread = Pid::from_raw(0);
+    let mut others = sched_getaffinity(this_thread)?;
+    cores.iter().try_for_each(|core| others.unset(*core))?;
+    match sched_setaffinity(this_thread, &others) {
+        Err(nix::Error::EINVAL) => Ok(()),
+        outcome => outcome,
+    }
+}
+
+async fn reload_on(mut hangups: Signal, daemon: &Daemon) -> Infallible {
+    while hangups.recv().await.is_some() {
+        let _logged = daemon.reload();
+    }
+    std::future::pending().await
+}
+
+/// A router that has lost a worker drops part of its traffic unseen; better that it is restarted.
+async fn tend(daemon: &Daemon) -> Infallible {
+    let mut ticks = interval(TEND_PERIOD);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    loop {
+        ticks.tick().await;
+        if let Err(fault) = daemon.router.borrow_mut().tend(TEND_PERIOD) {
+            // An orderly way down would wait for that worker.
+            bier_ops::exit_code(Err(format!("{fault}, so bierd stops")));
+            std::process::exit(1);
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! The router's daemon: one control thread, and the dataplane's workers.
+
+mod changes;
+mod compile;
+mod control;
+mod daemon;
+mod devices;
+mod links;
+mod router;
+mod startup;
+mod trees;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use bier_ops::{LogArgs, printable};
+use bierd_config::Config;
+use clap::Parser;
+
+/// A BIER-TE multicast router on DPDK
+///
+/// Runs in the foreground until SIGTERM or SIGINT. SIGHUP reloads the configuration.
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    /// The configuration file
+    #[arg(long, short, value_name = "FILE", default_value = "/etc/bierd/bierd.toml")]
+    config: PathBuf,
+    /// Only validate the configuration; needs no device or privilege
+    #[arg(long)]
+    check: bool,
+    /// Show this machine's NICs, and what is missing to use them
+    #[arg(long, conflicts_with = "check")]
+    list_devices: bool,
+    #[command(flatten)]
+    log: LogArgs,
+}
+
+fn main() -> ExitCode {
+    bier_ops::exit_code(run(bier_ops::parse_args()))
+}
+
+fn run(cli: Cli) -> Result<()> {
+    cli.log.init();
+    if cli.list_devices {
+        return Ok(bier_ops::write_stdout(devices::list("/".as_ref()))?);
+    }
+    let config = Config::load(&cli.config)?;
+    if cli.check {
+        return Ok(bier_ops::write_stdout(format!(
+            "{} is valid\n",
+            printable(&cli.config.to_string_lossy())
+        ))?);
+    }
+    daemon::run(cli.config, config)
+}

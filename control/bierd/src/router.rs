@@ -1,0 +1,153 @@
+//! The router's state. Changes gather here, and reach the workers together at the next [`Router::publish`].
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use bier::Mac;
+use bierd_config::Config;
+use dataplane::{
+    Captured, Dataplane, Devices, Forwarding, Link, Listeners, Probe, TableSpec, Tables, Trace, WorkerFault,
+};
+
+use crate::compile::{self, Facts, NeighborKey, Tallies};
+use crate::trees::{Ground, TreeError, TreeSpec, Trees};
+use crate::{changes, startup};
+
+pub(crate) struct Router {
+    config: Config,
+    /// The configuration that the devices were started with, less its tables and trees.
+    started: Config,
+    cores: Vec<usize>,
+    facts: Facts,
+    compiled: Compiled,
+    trees: Trees,
+    /// What the workers will be given next, but for the flows, which `trees` has.
+    draft: Tables,
+    /// Whether a neighbor's MAC has changed since `compiled` was made.
+    is_stale: bool,
+    dataplane: Dataplane,
+}
+
+/// The configuration's tables, as the dataplane was told of them.
+#[derive(Default)]
+struct Compiled {
+    tables: Vec<TableSpec>,
+    tallies: Tallies,
+}
+
+impl Compiled {
+    fn next(&self, config: &Config, facts: &Facts) -> Result<(Self, Forwarding)> {
+        let (spec, tallies) = compile::forwarding(config, facts, &self.tallies);
+        Ok((Self { tables: spec.tables.clone(), tallies }, Forwarding::new(spec)?))
+    }
+
+    fn ground<'a>(&'a self, config: &'a Config, facts: &Facts) -> Ground<'a> {
+        Ground { config, tables: &self.tables, workers: facts.workers }
+    }
+}
+
+impl Router {
+    /// The tables are in place before the first frame is read.
+    pub(crate) fn start(config: Config) -> Result<Self> {
+        let tuning = startup::tuning(&config.dpdk)?;
+        let devices = Devices::open(startup::settings(&config))?;
+        let cores = devices.cores().to_vec();
+        let facts = Facts { workers: cores.len(), device_macs: devices.macs(), resolved: HashMap::new() };
+        let (compiled, forwarding) = Compiled::default().next(&config, &facts)?;
+        let trees = Trees::default().rebuilt(compiled.ground(&config, &facts))?;
+        let draft = Tables::new(forwarding);
+        let dataplane =
+            Dataplane::start(devices, tuning, Tables { flows: trees.for_workers(), ..draft.clone() })?;
+        let started = Config { bifts: Vec::new(), trees: Vec::new(), ..config.clone() };
+        Ok(Self { config, started, cores, facts, compiled, trees, draft, is_stale: false, dataplane })
+    }
+
+    /// Takes on a new configuration whole, or else changes nothing. Returns what changed.
+    pub(crate) fn reconfigure(&mut self, config: Config) -> Result<Vec<String>> {
+        startup::check_live(&self.started, &config)?;
+        let (compiled, forwarding) = self.compiled.next(&config, &self.facts)?;
+        self.trees = self.trees.rebuilt(compiled.ground(&config, &self.facts))?;
+        let changes = changes::between(&self.config, &config);
+        (self.config, self.compiled, self.draft.forwarding) = (config, compiled, forwarding.into());
+        Ok(changes)
+    }
+
+    /// One pointer swap. Every frame that is read after it sees all the changes made so far.
+    pub(crate) fn publish(&mut self) {
+        if std::mem::take(&mut self.is_stale) {
+            match self.compiled.next(&self.config, &self.facts) {
+                Ok((compiled, forwarding)) => {
+                    (self.compiled, self.draft.forwarding) = (compiled, forwarding.into())
+                }
+                Err(error) => tracing::error!("cannot use the neighbors' new addresses: {error:#}"),
+            }
+        }
+        self.dataplane.publish(Tables { flows: self.trees.for_workers(), ..self.draft.clone() });
+    }
+
+    /// Installs a tree whole, in place of any of its name, or else changes nothing.
+    pub(crate) fn install_tree(&mut self, spec: TreeSpec) -> Result<(), TreeError> {
+        self.trees.install(self.compiled.ground(&self.config, &self.facts), spec)
+    }
+
+    pub(crate) fn remove_tree(&mut self, name: &str) {
+        self.trees.remove(name);
+    }
+
+    /// Notes a neighbor's MAC, or that it is no longer known.
+    pub(crate) fn resolve(&mut self, neighbor: NeighborKey, mac: Option<Mac>) {
+        let before = match mac {
+            Some(mac) => self.facts.resolved.insert(neighbor, mac),
+            None => self.facts.resolved.remove(&neighbor),
+        };
+        self.is_stale |= before != mac;
+    }
+
+    pub(crate) fn listeners_mut(&mut self) -> &mut Listeners {
+        &mut self.draft.listeners
+    }
+
+    pub(crate) fn traces_mut(&mut self) -> &mut Vec<Arc<Probe<Trace>>> {
+        &mut self.draft.traces
+    }
+
+    pub(crate) fn captures_mut(&mut self) -> &mut Vec<Arc<Probe<Captured>>> {
+        &mut self.draft.captures
+    }
+
+    pub(crate) fn tend(&mut self, period: Duration) -> Result<(), WorkerFault> {
+        self.dataplane.tend(period)
+    }
+
+    pub(crate) fn config(&self) -> &Config {
+        &self.config
+    }
+
+    pub(crate) fn cores(&self) -> &[usize] {
+        &self.cores
+    }
+
+    pub(crate) fn dataplane(&self) -> &Dataplane {
+        &self.dataplane
+    }
+
+    pub(crate) fn trees(&self) -> &Trees {
+        &self.trees
+    }
+
+    /// One for each table of the configuration. Their hops, with their tallies, are in its order too.
+    pub(crate) fn tables(&self) -> &[TableSpec] {
+        &self.compiled.tables
+    }
+
+    pub(crate) fn mac(&self, port: usize) -> Mac {
+        self.facts.mac(&self.config, port)
+    }
+
+    /// A link whose state cannot be read counts as down.
+    pub(crate) fn link(&self, port: usize) -> Link {
+        self.dataplane.port(port).link().unwrap_or_default()
+    }
+}

@@ -1,0 +1,102 @@
+//! The part of the tables that follows from the configuration: ports, BIFTs and hops.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use bier::{Adjacency, Bift, BiftError, Bit, Encap, Layout, Mac};
+use ipnet::IpNet;
+
+use super::ids::Ids;
+use super::{Action, AdjacencySpec, Binding, ForwardingSpec, Hop, PortRules};
+
+pub struct Forwarding {
+    ids: Ids,
+    pub(crate) hops: Box<[Hop]>,
+    pub(crate) ports: Box<[PortRules]>,
+    /// Ascending.
+    pop_labels: Box<[u32]>,
+    pub(crate) tunnel_ends: Box<[IpAddr]>,
+    pub(crate) tunnel_sources: Box<[IpNet]>,
+}
+
+/// Why a specification makes no tables.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum TableError {
+    #[error(transparent)]
+    Bift(#[from] BiftError),
+    #[error("BIFT-id {0} is used twice")]
+    RepeatedId(u32),
+    #[error("bit {0} leads to a port that does not exist")]
+    NoSuchPort(Bit),
+    #[error("the tunnel of bit {0} has too many labels, or ends of two address families")]
+    Tunnel(Bit),
+    #[error("a header holds at most {} sets", Layout::MAX_SETS)]
+    TooManySets,
+}
+
+impl Forwarding {
+    pub fn new(spec: ForwardingSpec) -> Result<Self, TableError> {
+        let mut hops = Hops { ports: &spec.ports, hops: Vec::new(), classes: HashMap::new() };
+        let mut bindings = Vec::new();
+        for table in spec.tables {
+            let rows = table.adjacencies.into_iter().map(|adjacency| hops.add(adjacency, table.encap));
+            let bift = Arc::new(Bift::new(table.bsl, rows.collect::<Result<Vec<_>, _>>()?)?);
+            let plain = (0..=u8::MAX)
+                .take(table.sets.into())
+                .map(|si| (table.first_id + u32::from(si), Layout::Plain(si)));
+            let ids = plain.chain(table.multi_id.map(|id| (id, Layout::Multi)));
+            bindings.extend(ids.map(|(id, layout)| Binding::new(table.encap, id, layout, bift.clone())));
+        }
+        let mut pop_labels = spec.pop_labels;
+        pop_labels.sort_unstable();
+        Ok(Self {
+            ids: Ids::new(bindings).map_err(TableError::RepeatedId)?,
+            hops: hops.hops.into(),
+            ports: spec.ports.into(),
+            pop_labels: pop_labels.into(),
+            tunnel_ends: spec.tunnel_ends.into(),
+            tunnel_sources: spec.tunnel_sources.into(),
+        })
+    }
+
+    #[inline(always)]
+    pub(crate) fn binding(&self, encap: Encap, id: u32) -> Option<&Binding> {
+        self.ids.get(encap, id)
+    }
+
+    pub(crate) fn pops(&self, label: u32) -> bool {
+        self.pop_labels.binary_search(&label).is_ok()
+    }
+}
+
+/// Numbers the hops of all tables, and sorts them into classes.
+struct Hops<'a> {
+    ports: &'a [PortRules],
+    hops: Vec<Hop>,
+    classes: HashMap<(Mac, Encap, Action), u32>,
+}
+
+impl Hops<'_> {
+    fn add(&mut self, adjacency: AdjacencySpec, encap: Encap) -> Result<(Bit, Adjacency), TableError> {
+        let AdjacencySpec { bit, hops, seed } = adjacency;
+        let mut members = Vec::new();
+        for spec in hops {
+            let port = self.ports.get(spec.port).ok_or(TableError::NoSuchPort(bit))?;
+            let (id, dnc) =
+                (self.hops.len() as u32, matches!(&spec.action, Action::Forward(next) if next.dnc));
+            let class = if dnc {
+                id
+            } else {
+                *self.classes.entry((port.mac, encap, spec.action.clone())).or_insert(id)
+            };
+            self.hops.push(Hop::new(bit, spec, encap, port, class)?);
+            members.push(bier::Hop { id, dnc });
+        }
+        Ok(match members[..] {
+            [hop] => (bit, Adjacency::Hop(hop)),
+            _ => (bit, Adjacency::Ecmp { members, seed }),
+        })
+    }
+}

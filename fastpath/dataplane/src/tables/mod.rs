@@ -1,0 +1,46 @@
+//! All that workers forward by. It never changes once published; a clone shares nearly everything.
+
+mod flow_map;
+mod forwarding;
+mod hop;
+mod ids;
+mod listeners;
+mod spec;
+mod tree;
+
+use std::sync::Arc;
+
+pub use flow_map::FlowMap;
+pub(crate) use flow_map::Key;
+pub use forwarding::{Forwarding, TableError};
+pub(crate) use hop::{Hop, Rewrite};
+pub(crate) use ids::Binding;
+pub use listeners::Listeners;
+pub use spec::{Action, AdjacencySpec, ForwardingSpec, HopSpec, NextHop, PortRules, Role, TableSpec};
+pub use tree::Tree;
+
+pub use crate::wire::tunnel::Tunnel;
+use crate::{Captured, Probe, Trace};
+
+#[derive(Clone)]
+pub struct Tables {
+    pub forwarding: Arc<Forwarding>,
+    /// The tree that each flow takes at this ingress.
+    pub flows: FlowMap<Tree>,
+    pub listeners: Listeners,
+    pub traces: Vec<Arc<Probe<Trace>>>,
+    pub captures: Vec<Arc<Probe<Captured>>>,
+}
+
+impl Tables {
+    /// Tables with no flow, listener or probe.
+    pub fn new(forwarding: Forwarding) -> Self {
+        Self {
+            forwarding: forwarding.into(),
+            flows: FlowMap::default(),
+            listeners: Listeners::default(),
+            traces: Vec::new(),
+            captures: Vec::new(),
+        }
+    }
+}

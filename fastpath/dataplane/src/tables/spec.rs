@@ -1,0 +1,94 @@
+//! What the control plane says that the router should do, before it is laid out for speed.
+
+use std::net::IpAddr;
+
+use bier::{Bit, Bsl, Dialect, Encap, Mac};
+use ipnet::IpNet;
+
+use crate::{Tally, Tunnel};
+
+#[derive(Clone, Debug, Default)]
+pub struct ForwardingSpec {
+    /// One for each of the dataplane's ports, in their order.
+    pub ports: Vec<PortRules>,
+    pub tables: Vec<TableSpec>,
+    /// The labels of tunnels that end here.
+    pub pop_labels: Vec<u32>,
+    /// The addresses at which IP tunnels end.
+    pub tunnel_ends: Vec<IpAddr>,
+    /// Who may send into those tunnels (RFC 9262 §6).
+    pub tunnel_sources: Vec<IpNet>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Role {
+    /// Takes BIER that is addressed to the port's MAC.
+    #[default]
+    Core,
+    /// Takes IP multicast.
+    Edge,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct PortRules {
+    pub role: Role,
+    pub mac: Mac,
+    pub mtu: u16,
+    /// The VLANs whose tagged frames are taken.
+    pub vlans: Vec<u16>,
+    pub dialect: Dialect,
+    pub tunnels_only: bool,
+    /// Decapsulate only what the port's [`Listeners`](crate::Listeners) have joined.
+    pub snooping: bool,
+    /// Pass ARP, IGMP, MLD and ND to the control thread.
+    pub punts: bool,
+    /// Hand the frames of each queue to all workers, by entropy.
+    pub spread: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct TableSpec {
+    pub encap: Encap,
+    pub bsl: Bsl,
+    /// Set `s` has the BIFT-id `first_id + s`.
+    pub first_id: u32,
+    pub sets: u16,
+    pub multi_id: Option<u32>,
+    pub adjacencies: Vec<AdjacencySpec>,
+}
+
+#[derive(Clone, Debug)]
+pub struct AdjacencySpec {
+    pub bit: Bit,
+    /// Of several, ECMP picks one.
+    pub hops: Vec<HopSpec>,
+    pub seed: u32,
+}
+
+#[derive(Clone, Debug)]
+pub struct HopSpec {
+    pub port: usize,
+    pub action: Action,
+    pub tally: Tally,
+    /// What a trace calls this hop.
+    pub label: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Action {
+    Decap,
+    Forward(NextHop),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct NextHop {
+    /// `None` until it is resolved.
+    pub mac: Option<Mac>,
+    pub vlan: Option<u16>,
+    /// The receiver's BIFT-ids.
+    pub first_id: u32,
+    pub multi_id: Option<u32>,
+    pub dnc: bool,
+    pub dialect: Dialect,
+    pub tunnel: Option<Tunnel>,
+}

@@ -1,0 +1,133 @@
+//! A worker's record of what it did: its counters, and the trace of the frame in hand.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use bier::{BitSet, Header, Replica};
+use dpdk::Received;
+
+use crate::counters::WorkerCounters;
+use crate::tables::Binding;
+use crate::{Captured, Direction, DropReason, Forwarding, Tables, Trace, TracedCopy, TracedHeader};
+
+pub(super) struct Books {
+    pub(super) worker: usize,
+    pub(super) counters: Arc<WorkerCounters>,
+    pub(super) trace: Option<Box<Trace>>,
+}
+
+impl Books {
+    pub(super) fn new(worker: usize, counters: Arc<WorkerCounters>) -> Self {
+        Self { worker, counters, trace: None }
+    }
+
+    #[inline(always)]
+    pub(super) fn received(&mut self, inlet: usize, received: Received) {
+        self.counters.rx[inlet].add(received.frames, received.bytes);
+        if received.too_long + received.no_buffer > 0 {
+            self.drop_frames(DropReason::RxTooLong, received.too_long);
+            self.drop_frames(DropReason::RxNoBuffer, received.no_buffer);
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn drop_frames(&mut self, reason: DropReason, count: usize) {
+        self.counters.drops[reason as usize].add(count);
+        if let Some(trace) = &mut self.trace {
+            trace.dropped = Some(reason);
+            trace.copies.iter_mut().for_each(|copy| copy.dropped = Some(reason));
+        }
+    }
+
+    /// Counts a copy that was not made.
+    #[inline(never)]
+    pub(super) fn drop_copy(&mut self, reason: DropReason, port: usize, hop: u32) {
+        self.count_copies(reason, port, 1);
+        self.open_copies()
+            .find(|copy| copy.hop == hop)
+            .into_iter()
+            .for_each(|copy| copy.dropped = Some(reason));
+    }
+
+    /// Counts the last copies for a port, which it did not take.
+    #[cold]
+    pub(super) fn drop_unsent(&mut self, port: usize, count: usize) {
+        self.count_copies(DropReason::TxFull, port, count);
+        let unsent = self.open_copies().rev().filter(|copy| copy.port == port).take(count);
+        unsent.for_each(|copy| copy.dropped = Some(DropReason::TxFull));
+    }
+
+    pub(super) fn withhold(&mut self, hop: u32) {
+        self.open_copies().filter(|copy| copy.hop == hop).for_each(|copy| copy.withheld = true);
+    }
+
+    fn count_copies(&self, reason: DropReason, port: usize, count: usize) {
+        self.counters.drops[reason as usize].add(count);
+        self.counters.tx[port].dropped.add(count);
+    }
+
+    /// The traced copies that are still on their way.
+    fn open_copies(&mut self) -> impl DoubleEndedIterator<Item = &mut TracedCopy> {
+        let copies = self.trace.iter_mut().flat_map(|trace| &mut trace.copies);
+        copies.filter(|copy| copy.dropped.is_none() && !copy.withheld)
+    }
+
+    pub(super) fn start_trace(&mut self, port: usize, frame: &[u8]) {
+        self.trace = Some(Box::new(Trace {
+            time: SystemTime::now(),
+            worker: self.worker,
+            port,
+            frame: frame.to_vec(),
+            flow: None,
+            headers: Vec::new(),
+            copies: Vec::new(),
+            dropped: None,
+            punted: false,
+        }));
+    }
+
+    /// `packet` starts with the BIER header.
+    #[cold]
+    pub(super) fn trace_header(&mut self, binding: &Binding, packet: &[u8]) {
+        let (Some(trace), Some((header, rest))) = (&mut self.trace, packet.split_first_chunk()) else {
+            return;
+        };
+        let (encap, bsl) = (binding.encap, binding.bift.bsl());
+        let sets = binding.layout.decode(bsl, rest).unwrap_or_default();
+        let sets: Vec<_> = sets.into_iter().map(|(si, bits)| BitSet::from_bitstring(si, bits)).collect();
+        let bits = sets.iter().flat_map(BitSet::iter).collect();
+        trace.headers.push(TracedHeader { encap, bsl, header: Header::parse(header), bits });
+    }
+
+    #[cold]
+    pub(super) fn trace_copies(&mut self, forwarding: &Forwarding, replicas: &[Replica]) {
+        let Some(trace) = &mut self.trace else { return };
+        trace.copies.extend(replicas.iter().map(|replica| {
+            let hop = &forwarding.hops[replica.id as usize];
+            let (bit, port, label) = (hop.bit, hop.port.into(), hop.label.clone());
+            TracedCopy { bit, port, label, dropped: None, withheld: false, hop: replica.id }
+        }));
+    }
+
+    pub(super) fn finish_trace(&mut self, tables: &Tables) {
+        if let Some(trace) = self.trace.take() {
+            tables.traces.iter().for_each(|probe| probe.offer(trace.port, || Trace::clone(&trace)));
+        }
+    }
+}
+
+/// Offers frames to the captures. A frame is copied only for one that has room for it.
+#[cold]
+pub(super) fn capture(
+    tables: &Tables,
+    port: usize,
+    direction: Direction,
+    frames: impl Iterator<Item = impl Fn() -> Vec<u8>>,
+) {
+    let time = SystemTime::now();
+    for frame in frames {
+        for probe in &tables.captures {
+            probe.offer(port, || Captured { time, port, direction, frame: frame() });
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! The hand-off that spreads one queue over all workers. No NIC hashes BIER, so RSS cannot.
+
+use std::sync::Arc;
+
+use dpdk::{Burst, Mbuf, Ring};
+
+use super::{ingress, transit};
+use crate::{Forwarding, Role};
+
+pub(super) struct Spreader {
+    me: usize,
+    inboxes: Arc<[Ring<Mbuf>]>,
+    /// For each worker, the frames on their way to it.
+    outgoing: Box<[Burst<Mbuf>]>,
+    /// Taken from our inbox but not yet forwarded, last first.
+    incoming: Burst<Mbuf>,
+}
+
+impl Spreader {
+    pub(super) fn new(me: usize, inboxes: Arc<[Ring<Mbuf>]>) -> Self {
+        let outgoing = inboxes.iter().map(|_| Burst::default()).collect();
+        Self { me, inboxes, outgoing, incoming: Burst::default() }
+    }
+
+    #[inline(always)]
+    pub(super) fn has_peers(&self) -> bool {
+        self.outgoing.len() > 1
+    }
+
+    /// Leaves this worker's share in `burst`, and returns how many frames found an inbox full.
+    /// One entropy always goes to one worker, which keeps each flow in order.
+    #[inline(never)]
+    pub(super) fn spread(&mut self, forwarding: &Forwarding, port: usize, burst: &mut Burst<Mbuf>) -> usize {
+        let (rules, workers, mut lost) = (&forwarding.ports[port], self.outgoing.len() as u64, 0);
+        for mut frame in burst.drain() {
+            let entropy = match rules.role {
+                Role::Core => transit::entropy(forwarding, rules, &frame),
+                Role::Edge => ingress::entropy(rules, &frame),
+            };
+            let worker =
+                entropy.map(|entropy| (u64::from(entropy.wrapping_mul(0x9E37_79B9)) * workers) >> 32);
+            frame.set_tag(port as u16);
+            lost += usize::from(self.outgoing[worker.map_or(self.me, |w| w as usize)].push(frame).is_err());
+        }
+        std::mem::swap(burst, &mut self.outgoing[self.me]);
+        for (outgoing, inbox) in
+            self.outgoing.iter_mut().zip(self.inboxes.iter()).filter(|(o, _)| !o.is_empty())
+        {
+            inbox.push(outgoing);
+            lost += outgoing.len();
+            outgoing.clear();
+        }
+        lost
+    }
+
+    /// Fills the empty `burst` with waiting frames of one port, which it returns.
+    #[inline(never)]
+    pub(super) fn next_run(&mut self, burst: &mut Burst<Mbuf>, read_inbox: bool) -> Option<usize> {
+        if read_inbox && self.inboxes[self.me].pop(&mut self.incoming) > 0 {
+            self.incoming.reverse();
+        }
+        let port = self.incoming.last()?.tag();
+        while self.incoming.last().is_some_and(|frame| frame.tag() == port) {
+            burst.push(self.incoming.pop()?).ok()?;
+        }
+        Some(port.into())
+    }
+}
