@@ -12,7 +12,6 @@ pub(crate) const BFR_ID: u16 = 1;
 pub(crate) const SOURCE: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 10);
 pub(crate) const UPSTREAM: Mac = Mac([2, 0, 0, 0, 0, 2]);
 pub(crate) const INPUT_MAC: Mac = Mac([2, 0, 0, 0, 0, 1]);
-pub(crate) const INPUT: &str = "in";
 pub(crate) const OWN_LABELS: Labels = Labels { first: 100, multi: 199 };
 
 /// The BIFT-ids by which a router knows its table.
@@ -99,15 +98,17 @@ pub(crate) fn config(case: &Case, devices: &Devices, cores: &[usize]) -> Value {
     config
 }
 
-/// Enough buffers for net_pcap, which keeps its whole file in them, and for the traffic.
+/// Enough buffers for net_pcap, which keeps its whole file in them, and for one core's traffic.
 pub(crate) fn buffers(case: &Case) -> usize {
-    case.frame_count() as usize * usize::from(case.receive_queues()) + 8192 * usize::from(case.workers)
+    case.frame_count() as usize * usize::from(case.receive_queues()) + 8192
 }
 
 fn dpdk(case: &Case, cores: &[usize]) -> Value {
     let mut dpdk = json!({ "cores": cores, "idle": "spin", "vector": case.vector });
     if case.frame_count() > Case::BASE.frames {
-        dpdk["buffers"] = buffers(case).into();
+        // bierd also wants enough to fill every ring.
+        let rings = 4096 * (cores.len() + 1) * (usize::from(case.outputs()) + 1);
+        dpdk["buffers"] = (buffers(case) + rings).into();
     }
     match case.replication {
         Replication::Copy => dpdk["copy-below"] = 2048.into(),
@@ -120,7 +121,7 @@ fn dpdk(case: &Case, cores: &[usize]) -> Value {
 fn ports(case: &Case, devices: &Devices) -> Value {
     let role = |edge_in| if case.role == edge_in { "edge" } else { "core" };
     let input = json!({
-        "name": INPUT,
+        "name": "in",
         "device": devices.input,
         "role": role(Role::Ingress),
         "mac": INPUT_MAC,

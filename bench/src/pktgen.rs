@@ -71,7 +71,7 @@ pub(crate) fn run(setup: &Setup, program: &Path, case: &Case) -> Result<Table> {
     let terminal = openpty(None, None).context("cannot open a terminal for Pktgen")?;
     let mut command = pktgen(program, setup.second_core()?, folder.path(), &socket);
     let mut pktgen = Process::start("Pktgen", command.stdin(File::from(terminal.slave)))?;
-    pktgen.wait_for("send", |_| router.received().ok().filter(|frames| *frames > 0))?;
+    pktgen.wait_for("send", |_| router.forwarded().ok().filter(|frames| *frames > 0))?;
     sleep(setup.warm_up());
 
     progress("pktgen: measuring");

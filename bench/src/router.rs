@@ -5,14 +5,14 @@ use std::path::{Path, PathBuf};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use bier_ops::socket::Client;
-use bierd_api::{Drops, Port, Request, Topic};
+use bierd_api::{Drops, Request, Topic, Worker};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::network::{BFR_ID, INPUT};
+use crate::network::BFR_ID;
 use crate::process::{self, Process};
 use crate::setup::Setup;
 
@@ -43,7 +43,7 @@ impl Router {
 
         let mut command = process::command(process::sibling("bierd")?);
         let mut process = Process::start("bierd", command.arg("--config").arg(file))?;
-        process.wait_for("answer", |_| show::<Drops>(&socket, Topic::Drops).ok())?;
+        process.wait_for("answer", |_| drops(&socket).ok())?;
         Ok(Self { process, socket, _folder: folder })
     }
 
@@ -60,18 +60,20 @@ impl Router {
         show(&self.socket, topic)
     }
 
-    /// Frames read from the input port so far.
-    pub(crate) fn received(&mut self) -> Result<u64> {
+    /// Frames that the router has read and not dropped.
+    pub(crate) fn forwarded(&mut self) -> Result<u64> {
         self.process.ensure_running()?;
-        received(&self.socket)
+        forwarded(&self.socket)
     }
 
-    pub(crate) fn wait_until_received(&mut self, frames: u64) -> Result<()> {
-        let enough = |_: &Process| received(&self.socket).ok().filter(|received| *received >= frames);
-        self.process.wait_for("read its input", enough).map(drop)
+    /// Waits until so many frames have been forwarded, and fails as soon as any is dropped.
+    pub(crate) fn wait_until_forwarded(&mut self, frames: u64) -> Result<()> {
+        let settled = || anyhow::Ok(forwarded(&self.socket)? >= frames || !drops(&self.socket)?.is_empty());
+        self.process.wait_for("read its input", |_| settled().is_ok_and(|done| done).then_some(()))?;
+        self.ensure_no_drops_but(None)
     }
 
-    /// Frames received a second while `work` is done, and its result.
+    /// Frames forwarded a second while `work` is done, and its result.
     pub(crate) fn rate_during<T>(&mut self, work: impl FnOnce() -> Result<T>) -> Result<(f64, T)> {
         let (start, before) = self.reading()?;
         let result = work()?;
@@ -87,9 +89,9 @@ impl Router {
         Ok(self.rate_during(wait)?.0)
     }
 
-    pub(crate) fn ensure_no_drops(&mut self) -> Result<()> {
-        let mut drops: Drops = self.show(Topic::Drops)?;
-        drops.retain(|_, count| *count > 0);
+    pub(crate) fn ensure_no_drops_but(&self, excused: Option<&str>) -> Result<()> {
+        let mut drops = drops(&self.socket)?;
+        drops.retain(|reason, _| excused != Some(reason));
         ensure!(drops.is_empty(), "bierd dropped frames: {drops:?}");
         Ok(())
     }
@@ -98,7 +100,7 @@ impl Router {
     fn reading(&mut self) -> Result<(Instant, u64)> {
         let mut read = || {
             let asked = Instant::now();
-            self.received().map(|frames| (asked.elapsed(), asked, frames))
+            self.forwarded().map(|frames| (asked.elapsed(), asked, frames))
         };
         let (took, asked, frames) = read()?.min(read()?).min(read()?);
         Ok((asked + took / 2, frames))
@@ -109,8 +111,11 @@ fn show<T: DeserializeOwned>(socket: &Path, topic: Topic) -> Result<T> {
     Ok(Client::connect(socket)?.call(&Request::Show(topic))?)
 }
 
-fn received(socket: &Path) -> Result<u64> {
-    let ports: Vec<Port> = show(socket, Topic::Ports)?;
-    let input = ports.iter().find(|port| port.name == INPUT);
-    Ok(input.context("bierd shows no input port")?.rx_packets)
+fn forwarded(socket: &Path) -> Result<u64> {
+    Ok(show::<Vec<Worker>>(socket, Topic::Workers)?.iter().map(|worker| worker.handled).sum())
+}
+
+/// The reasons that have been counted.
+fn drops(socket: &Path) -> Result<Drops> {
+    Ok(show::<Drops>(socket, Topic::Drops)?.into_iter().filter(|(_, count)| *count > 0).collect())
 }

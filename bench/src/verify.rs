@@ -27,11 +27,13 @@ pub(crate) fn bytes(setup: &Setup, case: &Case, load: &Path) -> Result<()> {
     let devices =
         Devices { input: Devices::reader(case, load), outputs: (0..case.outputs()).map(writer).collect() };
 
-    let mut router =
-        Router::start(setup, network::config(case, &devices, &setup.cores(case.workers.into())?))?;
+    let mut config = network::config(case, &devices, &setup.cores(case.workers.into())?);
+    for output in 1..=usize::from(case.outputs()) {
+        config["port"][output]["queues"] = case.workers.into();
+    }
+    let mut router = Router::start(setup, config)?;
     let frames = u64::from(case.frame_count()) * u64::from(case.receive_queues());
-    router.wait_until_received(frames)?;
-    router.ensure_no_drops()?;
+    router.wait_until_forwarded(frames)?;
     router.stop()?;
 
     let packets = traffic::packets(case);
@@ -54,9 +56,9 @@ pub(crate) fn bytes(setup: &Setup, case: &Case, load: &Path) -> Result<()> {
 /// Checks that a running router has sent every copy of every frame since it started.
 pub(crate) fn counts(router: &mut Router, case: &Case) -> Result<()> {
     // Counters move while they are read, so what was sent is held between two readings of what came in.
-    let before = router.received()?;
+    let before = router.forwarded()?;
     let ports: Vec<Port> = router.show(Topic::Ports)?;
-    let after = router.received()?;
+    let after = router.forwarded()?;
     let under_way = UNDER_WAY * u64::from(case.workers);
     for output in 0..case.outputs() {
         let name = output_name(output);
@@ -67,7 +69,8 @@ pub(crate) fn counts(router: &mut Router, case: &Case) -> Result<()> {
             "bierd sent {sent} frames on {name}, and should have sent {copies} for each of {before} to {after}"
         );
     }
-    router.ensure_no_drops()
+    // A source without limit overruns the worker that it is spread to, as it would a NIC's ring.
+    router.ensure_no_drops_but(case.spread.then_some("hand_off_full"))
 }
 
 fn clear_entropy(frame: &mut Frame) {
