@@ -106,6 +106,14 @@ impl Dataplane {
         Ok(())
     }
 
+    pub(crate) fn stop(&mut self) {
+        self.stop.store(true, Ordering::Relaxed);
+        for thread in self.workers.iter_mut().filter_map(|worker| worker.thread.take()) {
+            // A worker's panic has been reported already.
+            _ = thread.join();
+        }
+    }
+
     /// The ARP, IGMP, MLD and ND frames that have arrived, each with its port.
     pub fn take_control_frames(&self) -> Vec<(usize, Vec<u8>)> {
         let (mut frames, mut burst) = (Vec::new(), Burst::default());
@@ -196,10 +204,6 @@ fn spawn(eal: Eal, core: usize, seat: Seat, stop: Arc<AtomicBool>) -> Result<Joi
 
 impl Drop for Dataplane {
     fn drop(&mut self) {
-        self.stop.store(true, Ordering::Relaxed);
-        for thread in self.workers.iter_mut().filter_map(|worker| worker.thread.take()) {
-            // A worker's panic has been reported already.
-            _ = thread.join();
-        }
+        self.stop();
     }
 }

@@ -1,1 +1,10 @@
+//! The real workers, on real DPDK, fed with frames that are written out here.
 
+mod edge;
+mod frames;
+mod probes;
+mod receive;
+mod replication;
+mod router;
+mod tunnels;
+mod workers;
