@@ -1,6 +1,7 @@
 //! The built programs, run as a user runs them. `make test` builds them first.
 
 mod dissector;
+mod operator;
 mod sketch;
 mod support;
 

@@ -1,0 +1,9 @@
+//! One router as its operator meets it. Its ports are files and sinks, so nothing here needs root.
+
+mod metrics;
+mod probe;
+mod reload;
+pub(crate) mod router;
+mod sample;
+mod show;
+mod socket;
