@@ -2,6 +2,8 @@
 
 mod capture;
 mod daemon;
+mod hosts;
+mod pce;
 mod show;
 mod top;
 mod trace;

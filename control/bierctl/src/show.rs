@@ -9,6 +9,7 @@ use bierd_api::{Adjacency, Drops, Pool, Port, Request, Topic, Tree, Worker};
 use serde::Serialize;
 
 use crate::daemon::Daemon;
+use crate::hosts;
 
 pub(crate) fn run(daemon: &Daemon, topic: Topic) -> Result<()> {
     let request = Request::Show(topic);
@@ -17,8 +18,12 @@ pub(crate) fn run(daemon: &Daemon, topic: Topic) -> Result<()> {
         Topic::Drops => daemon.print(&request, drops),
         Topic::Bift => daemon.print(&request, bift),
         Topic::Trees => daemon.print(&request, trees),
+        Topic::Pce => daemon.print(&request, crate::pce::table),
         Topic::Workers => daemon.print(&request, workers),
         Topic::Pools => daemon.print(&request, pools),
+        Topic::Neighbors => daemon.print(&request, hosts::neighbors),
+        Topic::Groups => daemon.print(&request, hosts::groups),
+        Topic::Queriers => daemon.print(&request, hosts::queriers),
     }
 }
 
@@ -90,17 +95,25 @@ fn options(row: &Adjacency) -> String {
 }
 
 fn trees(trees: Vec<Tree>) -> impl Display {
-    let mut table = Table::new(["TREE", "ORIGIN", "SD", "BSL", "TTL", "PACKETS", "FLOWS", "BITS"]);
+    let mut table =
+        Table::new(["TREE", "ORIGIN", "STATE", "PCE", "SD", "BSL", "TTL", "PACKETS", "FLOWS", "BITS"]);
     for tree in trees {
         table.row([
             &tree.name,
             &word(tree.origin),
+            &word(tree.lsp.state),
+            &spaced(tree.lsp.delegated_to),
             &tree.sub_domain,
             &tree.bsl,
             &tree.ttl,
             &tree.packets,
             &spaced(&tree.flows),
-            &spaced(tree.bits.iter()),
+            &spaced(
+                tree.bits
+                    .iter()
+                    .map(|bit| bit.to_string())
+                    .chain(tree.lsp.problem.map(|why| format!("({why})"))),
+            ),
         ]);
     }
     table

@@ -1,10 +1,14 @@
 //! The messages on `bierd`'s control socket. `bierctl --json` prints the replies as they are.
 
+mod hosts;
+mod pce;
 mod probe;
 mod show;
 
 use serde::{Deserialize, Serialize};
 
+pub use hosts::{FilterMode, Group, Neighbor, NeighborState, Querier};
+pub use pce::{Lsp, Pce, PceState, TreeState};
 pub use probe::{Batch, Discard, Filter, Frame, Trace, TracedCopy, TracedHeader};
 pub use show::{Adjacency, Drops, Kind, Link, Origin, Pool, Port, Queue, Tree, Worker};
 
@@ -36,10 +40,18 @@ pub enum Topic {
     Bift,
     /// The trees that start at this router
     Trees,
+    /// The session with each PCE
+    Pce,
     /// Each worker's core, queues and load
     Workers,
     /// The pools of packet buffers
     Pools,
+    /// Each neighbor's MAC, and how it is known
+    Neighbors,
+    /// The groups that hosts have joined on snooping ports
+    Groups,
+    /// Which router asks the hosts of each snooping port
+    Queriers,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -83,6 +83,8 @@ pub struct Tree {
     pub ttl: u8,
     pub packets: u64,
     pub bytes: u64,
+    #[serde(flatten)]
+    pub lsp: crate::Lsp,
 }
 
 /// Who made a tree.

@@ -10,18 +10,22 @@ use bier_ops::systemd;
 use bierd_config::Config;
 use nix::sched::{sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
+use pcep_net::Speaker;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::{MissedTickBehavior, interval};
 
 use crate::control::Endpoints;
-use crate::links;
+use crate::hosts::{self, Hosts};
 use crate::router::Router;
+use crate::{links, pcc};
 
 const TEND_PERIOD: Duration = Duration::from_millis(100);
 
 /// What the tasks share. No borrow is held across an `await`.
 pub(crate) struct Daemon {
     pub(crate) router: RefCell<Router>,
+    pub(crate) hosts: RefCell<Hosts>,
+    pub(crate) pcc: pcc::Client,
     config_file: PathBuf,
 }
 
@@ -40,14 +44,17 @@ impl Daemon {
 
     fn try_reload(&self) -> Result<Vec<String>> {
         let config = Config::load(&self.config_file)?;
+        let pces = pcc::Plan::new(&config, &self.config_file)?;
         let mut router = self.router.borrow_mut();
         let changes = router.reconfigure(config)?;
+        self.hosts.borrow_mut().reconfigure(&mut router);
+        self.pcc.configure(pces, &mut router);
         router.publish();
         Ok(changes)
     }
 }
 
-pub(crate) fn run(config_file: PathBuf, config: Config) -> Result<()> {
+pub(crate) fn run(config_file: PathBuf, config: Config, pces: pcc::Plan) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     tokio::task::LocalSet::new().block_on(&runtime, async {
         // Signals that come while the ports start are kept for afterwards.
@@ -56,10 +63,12 @@ pub(crate) fn run(config_file: PathBuf, config: Config) -> Result<()> {
         let hangups = signal(SignalKind::hangup())?;
         // The socket comes first: a second daemon is refused before it touches a device.
         let endpoints = Endpoints::bind(&config)?;
-        let router = Router::start(config)?;
+        let mut router = Router::start(config)?;
         keep_off(router.cores()).context("cannot move the control thread off the workers' cores")?;
         tracing::info!("{} forwards, on cores {:?}", router.config().router.name, router.cores());
-        let daemon = Daemon { router: router.into(), config_file };
+        let hosts = Hosts::start(&mut router).into();
+        let (pcc, mut speaker) = (pcc::Client::new(pces, &mut router), Speaker::new());
+        let daemon = Daemon { router: router.into(), hosts, pcc, config_file };
         systemd::ready();
         tokio::select! {
             _ = terminate.recv() => {}
@@ -67,10 +76,13 @@ pub(crate) fn run(config_file: PathBuf, config: Config) -> Result<()> {
             never = endpoints.serve(&daemon) => match never? {},
             never = reload_on(hangups, &daemon) => match never {},
             never = tend(&daemon) => match never {},
+            never = hosts::serve(&daemon) => match never {},
+            never = daemon.pcc.run(&mut speaker, &daemon.router) => match never {},
             never = links::watch(&daemon) => match never {},
             never = systemd::watchdog() => match never {},
         }
         systemd::stopping();
+        speaker.shut_down().await;
         Ok(())
     })
 }

@@ -13,7 +13,9 @@ pub(crate) async fn watch(daemon: &Daemon) -> Infallible {
         tokio::time::sleep(PERIOD).await;
         let router = daemon.router.borrow();
         for (index, (port, was_up)) in router.config().ports.iter().zip(&mut were_up).enumerate() {
-            match (router.link(index).up, &was_up) {
+            let is_up = router.link(index).up;
+            daemon.hosts.borrow_mut().set_link(index, is_up);
+            match (is_up, &was_up) {
                 (true, false) => tracing::info!("port {}: the link is up", port.name),
                 (false, true) => tracing::warn!("port {}: the link is down", port.name),
                 _ => continue,

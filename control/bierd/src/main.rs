@@ -5,7 +5,9 @@ mod compile;
 mod control;
 mod daemon;
 mod devices;
+mod hosts;
 mod links;
+mod pcc;
 mod router;
 mod startup;
 mod trees;
@@ -47,11 +49,12 @@ fn run(cli: Cli) -> Result<()> {
         return Ok(bier_ops::write_stdout(devices::list("/".as_ref()))?);
     }
     let config = Config::load(&cli.config)?;
+    let pces = pcc::Plan::new(&config, &cli.config)?;
     if cli.check {
         return Ok(bier_ops::write_stdout(format!(
             "{} is valid\n",
             printable(&cli.config.to_string_lossy())
         ))?);
     }
-    daemon::run(cli.config, config)
+    daemon::run(cli.config, config, pces)
 }

@@ -20,8 +20,7 @@ pub(crate) struct TreeSpec {
 }
 
 impl TreeSpec {
-    /// A tree of the file, with its own bits or those that a PCE computed.
-    pub(crate) fn configured(config: &Config, tree: &config::Tree, bits: BitSet) -> Self {
+    fn configured(config: &Config, tree: &config::Tree, bits: BitSet) -> Self {
         let config::Bift { sub_domain, bsl, .. } = config.bifts[tree.bift];
         let (name, flows) = (tree.name.as_str().into(), tree.flows.clone());
         Self { name, origin: Origin::Config, sub_domain, bsl, bits, flows, ttl: tree.ttl }

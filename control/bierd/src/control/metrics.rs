@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use bierd_api::Link;
+use bierd_api::{Link, PceState};
 use prometheus::TextEncoder;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 
 use super::load::Loads;
 use super::show;
 use crate::daemon::Daemon;
+use crate::hosts;
 
 /// A router may hold a million trees, which no Prometheus should be handed.
 const MAX_TREES: usize = 10_000;
@@ -17,7 +18,9 @@ pub(super) fn render(daemon: &Daemon) -> String {
     let mut page = Page::default();
     page.ports(daemon);
     page.tables(daemon);
+    page.hosts(daemon);
     page.workers(daemon);
+    page.pces(daemon);
     // The encoder refuses only a family without a name or a sample, and there is none.
     TextEncoder::new().encode_to_string(&page.0).unwrap_or_default()
 }
@@ -75,6 +78,19 @@ impl Page {
             .add("tree_bytes_total", "Bytes of those packets.", |tree| tree.bytes as f64);
     }
 
+    fn hosts(&mut self, daemon: &Daemon) {
+        self.of(hosts::show::neighbors(daemon), |row| vec![("neighbor", row.name.clone())]).add(
+            "neighbor_resolved",
+            "Whether a neighbor's MAC is known.",
+            |row| row.mac.is_some().into(),
+        );
+        let labels =
+            |row: &bierd_api::Querier| vec![("port", row.port.clone()), ("protocol", row.protocol.clone())];
+        self.of(hosts::show::queriers(daemon), labels)
+            .add("groups", "Groups that hosts have joined.", |row| row.groups as f64)
+            .add("querier", "Whether this router is the querier.", |row| row.other_querier.is_none().into());
+    }
+
     fn workers(&mut self, daemon: &Daemon) {
         self.of(show::workers(daemon, &Loads::default()), |worker| vec![("core", worker.core.to_string())])
             .add("worker_packets_total", "Frames read by a worker.", |worker| worker.packets as f64)
@@ -82,6 +98,25 @@ impl Page {
         self.of(show::pools(daemon), |pool| vec![("pool", pool.id.to_string())])
             .add("pool_buffers", "Packet buffers in a pool.", |pool| pool.buffers as f64)
             .add("pool_free_buffers", "Packet buffers that are free.", |pool| pool.free as f64);
+    }
+
+    fn pces(&mut self, daemon: &Daemon) {
+        self.of(daemon.pcc.pces(), |pce| vec![("pce", pce.address.to_string())])
+            .add("pce_up", "Whether the session is up and synchronised.", |pce| {
+                (pce.state == PceState::Up).into()
+            })
+            .add("pce_sessions_total", "Sessions that came up.", |pce| pce.sessions as f64)
+            .add("pce_delegated_trees", "Trees that a PCE controls.", |pce| pce.delegated as f64)
+            .add("pce_rx_messages_total", "PCEP messages received.", |pce| pce.received as f64)
+            .add("pce_tx_messages_total", "PCEP messages sent.", |pce| pce.sent as f64)
+            .add("pce_rx_errors_total", "PCEP errors received.", |pce| pce.errors_received as f64)
+            .add("pce_tx_errors_total", "PCEP errors sent.", |pce| pce.errors_sent as f64)
+            .add("pce_backlog_bytes", "Bytes that wait to be sent.", |pce| pce.backlog as f64);
+        self.of([daemon.pcc.count_pathless()], |_| Vec::new()).add(
+            "trees_without_path",
+            "Trees that do not forward, for want of a path from a PCE.",
+            |count| *count as f64,
+        );
     }
 
     fn of<Row>(

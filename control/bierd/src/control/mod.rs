@@ -16,6 +16,7 @@ use bierd_config::Config;
 
 use self::load::Loads;
 use crate::daemon::Daemon;
+use crate::hosts;
 
 pub(crate) struct Endpoints {
     socket: socket::Server,
@@ -51,8 +52,12 @@ async fn answer(daemon: &Daemon, loads: &Loads, request: Request, replies: &mut 
         Request::Show(Topic::Drops) => replies.send(&show::drops(daemon)).await?,
         Request::Show(Topic::Bift) => replies.send(&show::bift(daemon)).await?,
         Request::Show(Topic::Trees) => replies.send(&show::trees(daemon, usize::MAX)).await?,
+        Request::Show(Topic::Pce) => replies.send(&daemon.pcc.pces()).await?,
         Request::Show(Topic::Workers) => replies.send(&show::workers(daemon, loads)).await?,
         Request::Show(Topic::Pools) => replies.send(&show::pools(daemon)).await?,
+        Request::Show(Topic::Neighbors) => replies.send(&hosts::show::neighbors(daemon)).await?,
+        Request::Show(Topic::Groups) => replies.send(&hosts::show::groups(daemon)).await?,
+        Request::Show(Topic::Queriers) => replies.send(&hosts::show::queriers(daemon)).await?,
         Request::Reload => replies.send(&Reloaded { changes: daemon.reload()? }).await?,
         Request::Trace(filter) => probe::stream::<dataplane::Trace>(daemon, filter, replies).await?,
         Request::Capture(filter) => probe::stream::<dataplane::Captured>(daemon, filter, replies).await?,

@@ -1,6 +1,5 @@
 //! The router's state, as the rows of `show`.
 
-use bier::BitSet;
 use bierd_api::{Adjacency, Drops, Kind, Link, Pool, Port, Queue, Tree, Worker};
 use bierd_config::{Action, Bift, Config, Hop, Role, Via};
 use dataplane::{DropReason, HopSpec, Traffic, WorkerCounts};
@@ -43,6 +42,7 @@ pub(super) fn drops(daemon: &Daemon) -> Drops {
     DropReason::ALL
         .iter()
         .map(|&reason| (reason.name().to_owned(), router.dataplane().drops(reason)))
+        .chain(daemon.hosts.borrow().drops())
         .collect()
 }
 
@@ -105,14 +105,12 @@ fn tunnel(via: &Via) -> Option<String> {
 /// At most `most` trees: the installed ones by name, then those that wait for a PCE.
 pub(super) fn trees(daemon: &Daemon, most: usize) -> Vec<Tree> {
     let router = daemon.router.borrow();
-    let (config, trees) = (router.config(), router.trees());
-    let installed = trees.iter().map(|tree| (tree.spec.clone(), tree.tally.read()));
-    let waiting = config.trees.iter().filter(|tree| trees.get(&tree.name).is_none());
-    let waiting =
-        waiting.map(|tree| (TreeSpec::configured(config, tree, BitSet::default()), Traffic::default()));
+    let installed = router.trees().iter().map(|tree| (tree.spec.clone(), tree.tally.read()));
+    let waiting = daemon.pcc.pathless_trees(most).into_iter().map(|spec| (spec, Traffic::default()));
     let row = |(spec, Traffic { packets, bytes })| {
         let TreeSpec { name, origin, sub_domain, bsl, bits, flows, ttl } = spec;
-        Tree { name: name.to_string(), origin, sub_domain, bsl, bits, flows, ttl, packets, bytes }
+        let lsp = daemon.pcc.lsp(&name);
+        Tree { name: name.to_string(), origin, sub_domain, bsl, bits, flows, ttl, packets, bytes, lsp }
     };
     installed.chain(waiting).take(most).map(row).collect()
 }

@@ -1,0 +1,45 @@
+//! The tables of `show groups`, `show queriers` and `show neighbors`.
+
+use std::fmt::Display;
+
+use bier_ops::Table;
+use bierd_api::{FilterMode, Group, Neighbor, Querier};
+
+use crate::show::{spaced, word};
+
+pub(crate) fn groups(groups: Vec<Group>) -> impl Display {
+    let mut table = Table::new(["PORT", "GROUP", "VERSION", "EXPIRES", "REPORTER", "SOURCES"]);
+    for row in groups {
+        let sources = match row.mode {
+            FilterMode::Include => spaced(&row.sources),
+            FilterMode::Exclude if row.sources.is_empty() => "any".to_owned(),
+            FilterMode::Exclude => format!("any but {}", spaced(&row.sources)),
+        };
+        table.row([&row.port, &row.group, &row.version, &row.expires_in, &row.last_reporter, &sources]);
+    }
+    table
+}
+
+pub(crate) fn queriers(queriers: Vec<Querier>) -> impl Display {
+    let mut table = Table::new(["PORT", "PROTOCOL", "ADDRESS", "GROUPS", "QUERIER"]);
+    for row in queriers {
+        let querier = row.other_querier.map_or("this router".to_owned(), |other| other.to_string());
+        table.row([&row.port, &row.protocol, &row.address, &row.groups, &querier]);
+    }
+    table
+}
+
+pub(crate) fn neighbors(neighbors: Vec<Neighbor>) -> impl Display {
+    let mut table = Table::new(["NEIGHBOR", "PORT", "VLAN", "ADDRESS", "MAC", "STATE"]);
+    for row in neighbors {
+        table.row([
+            &row.name,
+            &row.port,
+            &spaced(row.vlan),
+            &spaced(row.address),
+            &spaced(row.mac),
+            &word(row.state),
+        ]);
+    }
+    table
+}

@@ -1,0 +1,160 @@
+//! The router as a PCC: joins its PCEP sessions, the [`Pcc`]'s logic and the router's trees.
+
+mod plan;
+mod show;
+mod trees;
+
+use std::cell::RefCell;
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
+use pcep::pcc::Pcc;
+use pcep::{CloseReason, Counters};
+use pcep_net::{Event, Link, Speaker, Target};
+use tokio::sync::Notify;
+use tokio::time::sleep_until;
+
+pub(crate) use self::plan::Plan;
+use self::trees::Editor;
+use crate::router::Router;
+
+/// Orders that are waiting share one table swap, but the first waits no longer than this for it.
+const BATCH_TIME: Duration = Duration::from_millis(5);
+
+pub(crate) struct Client {
+    state: RefCell<State>,
+    reconfigured: Notify,
+}
+
+struct State {
+    pcc: Pcc,
+    /// In order of preference.
+    peers: Vec<Peer>,
+    must_redial: bool,
+}
+
+struct Peer {
+    target: Target,
+    /// The session, and when it came up.
+    session: Option<(Link, Instant)>,
+    /// Why the last session ended, or the last attempt failed.
+    failure: Option<String>,
+    sessions: u64,
+    /// Of the sessions that have ended.
+    earlier: Counters,
+}
+
+impl Client {
+    pub(crate) fn new(plan: Plan, router: &mut Router) -> Self {
+        let state = State { pcc: Pcc::new(plan.settings.clone()), peers: Vec::new(), must_redial: false };
+        let client = Self { state: state.into(), reconfigured: Notify::new() };
+        client.configure(plan, router);
+        client
+    }
+
+    /// Follows the router's own reconfiguration. The caller publishes before it next awaits.
+    pub(crate) fn configure(&self, plan: Plan, router: &mut Router) {
+        let State { pcc, peers, must_redial } = &mut *self.state.borrow_mut();
+        // A router that has never had a PCE need not list its trees twice.
+        if plan.targets.is_empty() && peers.is_empty() && pcc.trees().next().is_none() {
+            return;
+        }
+        let addresses: Vec<_> = plan.targets.iter().map(|target| target.address).collect();
+        let trees = plan::trees(router.config());
+        pcc.configure(plan.settings, &addresses, trees, &mut Editor::new(router), Instant::now());
+
+        let mut before = std::mem::take(peers);
+        for target in plan.targets {
+            peers.push(match before.iter().position(|peer| peer.target.address == target.address) {
+                Some(at) => Peer { target, ..before.swap_remove(at) },
+                None => {
+                    Peer { target, session: None, failure: None, sessions: 0, earlier: Counters::default() }
+                }
+            });
+        }
+        before.iter().filter_map(Peer::link).for_each(|link| link.close(CloseReason::UNEXPLAINED));
+        *must_redial = true;
+        self.reconfigured.notify_one();
+    }
+
+    pub(crate) async fn run(&self, speaker: &mut Speaker, router: &RefCell<Router>) -> Infallible {
+        loop {
+            let deadline = self.state.borrow().pcc.deadline();
+            let event = tokio::select! {
+                event = speaker.next() => Some(event),
+                () = self.reconfigured.notified() => None,
+                () = sleep_until(deadline.unwrap_or_else(Instant::now).into()), if deadline.is_some() => None,
+            };
+            self.state.borrow_mut().turn(event, speaker, &mut router.borrow_mut());
+            // A PCE that never pauses must not keep the other tasks of this thread waiting.
+            tokio::task::yield_now().await;
+        }
+    }
+}
+
+impl State {
+    /// Nothing is said of a tree until the workers can see it.
+    fn turn(&mut self, mut next: Option<Event>, speaker: &mut Speaker, router: &mut Router) {
+        if std::mem::take(&mut self.must_redial) {
+            speaker.dial(self.peers.iter().map(|peer| peer.target.clone()));
+        }
+        let (mut editor, now) = (Editor::new(router), Instant::now());
+        while let Some(event) = next {
+            self.handle(event, &mut editor, now);
+            next = if now.elapsed() < BATCH_TIME { speaker.try_next() } else { None };
+        }
+        self.pcc.tick(&mut editor, now);
+        editor.publish();
+
+        for (pce, message) in self.pcc.take_outbox() {
+            if let Some(link) = self.peer(pce).and_then(|peer| peer.link()) {
+                link.send(&message);
+            }
+        }
+        let links = self.peers.iter().filter_map(Peer::link);
+        links.filter(|link| self.pcc.is_synchronising(link.peer())).for_each(Link::tell_when_drained);
+    }
+
+    fn handle(&mut self, event: Event, editor: &mut Editor, now: Instant) {
+        match event {
+            Event::Message(pce, message) => self.pcc.handle(pce, message, editor, now),
+            Event::Drained(pce) => self.pcc.synchronise(pce, now),
+            Event::Up(link) => {
+                self.pcc.connected(link.peer(), link.capabilities().clone(), now);
+                match self.peer(link.peer()) {
+                    Some(peer) => (peer.session, peer.sessions) = (Some((link, now)), peer.sessions + 1),
+                    None => link.close(CloseReason::UNEXPLAINED),
+                }
+            }
+            Event::Down(pce, failure) => {
+                self.pcc.disconnected(pce, now);
+                if let Some(peer) = self.peer(pce) {
+                    (peer.earlier, peer.session, peer.failure) =
+                        (peer.counters(), None, Some(failure.to_string()));
+                }
+            }
+        }
+    }
+
+    fn peer(&mut self, address: SocketAddr) -> Option<&mut Peer> {
+        self.peers.iter_mut().find(|peer| peer.target.address == address)
+    }
+}
+
+impl Peer {
+    fn link(&self) -> Option<&Link> {
+        self.session.as_ref().map(|(link, _)| link)
+    }
+
+    /// Of all its sessions.
+    fn counters(&self) -> Counters {
+        let (earlier, present) = (self.earlier, self.link().map(Link::counters).unwrap_or_default());
+        Counters {
+            received: earlier.received + present.received,
+            sent: earlier.sent + present.sent,
+            errors_received: earlier.errors_received + present.errors_received,
+            errors_sent: earlier.errors_sent + present.errors_sent,
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! What the PCC has to say in `show pce` and `show trees`.
+
+use bier::BitSet;
+use bierd_api::{Lsp, Origin, Pce, PceState, TreeState};
+use pcep::pcc::{Control, Problem, Record};
+use pcep::{Capabilities, Counters};
+
+use super::{Client, Peer};
+use crate::trees::TreeSpec;
+
+impl Client {
+    pub(crate) fn pces(&self) -> Vec<Pce> {
+        let state = self.state.borrow();
+        let row = |peer: &Peer| {
+            let (address, agreed) = (peer.target.address, peer.link().map(|link| link.capabilities()));
+            let Counters { received, sent, errors_received, errors_sent } = peer.counters();
+            Pce {
+                address,
+                state: match agreed {
+                    None => PceState::Connecting,
+                    Some(_) if state.pcc.is_synchronising(address) => PceState::Synchronising,
+                    Some(_) => PceState::Up,
+                },
+                security: peer.target.security.to_string(),
+                uptime: peer.session.as_ref().map(|(_, since)| since.elapsed().as_secs()),
+                capabilities: agreed.map(capabilities).unwrap_or_default(),
+                delegated: state
+                    .pcc
+                    .trees()
+                    .filter(|tree| tree.control() == Control::Delegated(address))
+                    .count(),
+                sessions: peer.sessions,
+                received,
+                sent,
+                errors_received,
+                errors_sent,
+                backlog: peer.link().map_or(0, |link| link.backlog()),
+                last_failure: peer.failure.clone(),
+                last_error: state.pcc.last_error(address).map(str::to_owned),
+            }
+        };
+        state.peers.iter().map(row).collect()
+    }
+
+    /// At most `most` of the trees that have no path, and so are not among the router's.
+    pub(crate) fn pathless_trees(&self, most: usize) -> Vec<TreeSpec> {
+        let spec = |record: &Record| TreeSpec {
+            name: record.name().into(),
+            origin: if record.is_initiated() { Origin::Pce } else { Origin::Config },
+            sub_domain: record.table().0,
+            bsl: record.table().1,
+            bits: BitSet::default(),
+            flows: record.flows(),
+            ttl: record.ttl(),
+        };
+        self.state.borrow().pcc.trees().filter(|record| !record.forwards()).take(most).map(spec).collect()
+    }
+
+    pub(crate) fn count_pathless(&self) -> usize {
+        self.state.borrow().pcc.trees().filter(|record| !record.forwards()).count()
+    }
+
+    pub(crate) fn lsp(&self, tree: &str) -> Lsp {
+        let state = self.state.borrow();
+        let Some(record) = state.pcc.tree(tree) else { return Lsp::default() };
+        Lsp {
+            state: match (record.forwards(), record.control(), record.problem()) {
+                (true, Control::Local | Control::Delegated(_), _) => TreeState::Up,
+                (true, Control::Orphan { .. }, _) => TreeState::Orphan,
+                (true, ..) => TreeState::Outdated,
+                (false, _, Some(Problem::NoPath { .. })) => TreeState::NoPath,
+                (false, _, Some(Problem::Rejected(_) | Problem::Unfit(_))) => TreeState::Refused,
+                (false, _, Some(Problem::Unanswered) | None) => TreeState::Waiting,
+            },
+            plsp_id: Some(record.plsp_id()),
+            delegated_to: if let Control::Delegated(pce) = record.control() { Some(pce) } else { None },
+            leaves: record.leaves().to_vec(),
+            problem: record.problem().map(Problem::to_string),
+        }
+    }
+}
+
+fn capabilities(agreed: &Capabilities) -> Vec<String> {
+    let all = [
+        ("report", agreed.can_report_trees()),
+        ("update", agreed.can_update_trees()),
+        ("initiate", agreed.can_initiate_trees()),
+        ("flowspec", agreed.flowspec),
+    ];
+    all.into_iter().filter(|(_, has)| *has).map(|(name, _)| name.to_owned()).collect()
+}
