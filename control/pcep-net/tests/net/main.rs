@@ -1,0 +1,5 @@
+//! Real sessions on loopback, on a current-thread runtime.
+
+mod connections;
+mod security;
+mod support;
