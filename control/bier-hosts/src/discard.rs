@@ -22,7 +22,7 @@ pub enum Discard {
 }
 
 impl Discard {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: &[Self] = &[
         Self::Malformed,
         Self::Checksum,
         Self::OffLink,
@@ -37,15 +37,15 @@ impl Discard {
     /// The name of its counter.
     pub fn name(self) -> &'static str {
         match self {
-            Self::Malformed => "host-malformed",
-            Self::Checksum => "host-checksum",
-            Self::OffLink => "host-off-link",
-            Self::Source => "host-bad-source",
-            Self::NotForUs => "host-not-for-us",
-            Self::AddressConflict => "host-address-conflict",
-            Self::AnySourceJoin => "host-ssm-without-source",
-            Self::TooManyGroups => "host-too-many-groups",
-            Self::TooManySources => "host-too-many-sources",
+            Self::Malformed => "host_malformed",
+            Self::Checksum => "host_checksum",
+            Self::OffLink => "host_off_link",
+            Self::Source => "host_bad_source",
+            Self::NotForUs => "host_not_for_us",
+            Self::AddressConflict => "host_address_conflict",
+            Self::AnySourceJoin => "host_ssm_without_source",
+            Self::TooManyGroups => "host_too_many_groups",
+            Self::TooManySources => "host_too_many_sources",
         }
     }
 

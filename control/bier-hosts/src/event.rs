@@ -12,7 +12,7 @@ pub enum Event {
     Transmit(Vec<u8>),
     /// The link now wants these sources of a group, or none of it.
     Group(IpAddr, Option<SourceFilter>),
-    /// A neighbor was found, moved, or stopped answering.
+    /// A neighbor was found, moved, stopped answering, or is no longer wanted.
     Neighbor(Neighbor, Option<Mac>),
     /// Another router became the querier, or with `None`, this one took over.
     Querier(Protocol, Option<IpAddr>),

@@ -1,12 +1,11 @@
 //! One port: sorts its frames between membership and neighbors, and gathers what they have to say.
 
-use std::net::IpAddr;
 use std::time::Instant;
 
 use crate::frame::{Ethernet, Payload};
 use crate::membership::Querier;
 use crate::neighbors::{Message, Neighbors};
-use crate::{Discard, Event, Membership, Neighbor, Protocol, Resolution, Settings};
+use crate::{Discard, Event, Membership, Neighbor, Protocol, QuerierStatus, Resolution, Settings};
 
 /// A port's dealings with its link. After any call that changes it, take its [`events`](Self::events)
 /// and look at its [`deadline`](Self::deadline) again.
@@ -31,7 +30,7 @@ impl Interface {
         let has_moved = (settings.mac, &settings.addresses) != (self.settings.mac, &self.settings.addresses);
         self.settings = settings;
         let own = &self.settings;
-        self.neighbors.reconfigure(&own.neighbors, now);
+        self.neighbors.reconfigure(&own.neighbors, now, &mut self.events);
         if has_moved {
             self.neighbors.restart(own, now, &mut self.events);
         }
@@ -99,9 +98,9 @@ impl Interface {
         self.queriers.iter().flat_map(move |querier| querier.memberships(now))
     }
 
-    /// The router that queries in this one's stead.
-    pub fn other_querier(&self, protocol: Protocol) -> Option<IpAddr> {
-        self.queriers.iter().find(|querier| querier.protocol() == protocol)?.other_querier()
+    /// IGMP, then MLD; or nothing where the port keeps no membership.
+    pub fn queriers(&self) -> impl Iterator<Item = QuerierStatus> {
+        self.queriers.iter().map(Querier::status)
     }
 
     pub fn resolution(&self, neighbor: Neighbor) -> Resolution {

@@ -28,6 +28,8 @@ mod settings;
 pub use discard::Discard;
 pub use event::Event;
 pub use interface::Interface;
-pub use membership::{MAX_GROUPS, MAX_SOURCES, MAX_SOURCES_PER_GROUP, Membership, Protocol, Version};
+pub use membership::{
+    MAX_GROUPS, MAX_SOURCES, MAX_SOURCES_PER_GROUP, Membership, Protocol, QuerierStatus, Version,
+};
 pub use neighbors::{Neighbor, Resolution};
 pub use settings::{QuerierSettings, Settings};

@@ -50,6 +50,17 @@ pub struct Membership {
     pub expires: Instant,
 }
 
+/// How one protocol stands on a port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct QuerierStatus {
+    pub protocol: Protocol,
+    /// The source of this port's queries.
+    pub address: IpAddr,
+    /// The router that queries in this one's stead.
+    pub other_querier: Option<IpAddr>,
+    pub groups: usize,
+}
+
 impl Protocol {
     /// The protocol that serves an address's family.
     pub fn of(address: IpAddr) -> Self {

@@ -60,8 +60,12 @@ impl Resolution {
 
 impl Neighbors {
     /// Keeps what is known of the neighbors that stay.
-    pub(crate) fn reconfigure(&mut self, wanted: &BTreeSet<Neighbor>, now: Instant) {
-        self.entries.retain(|neighbor, _| wanted.contains(neighbor));
+    pub(crate) fn reconfigure(&mut self, wanted: &BTreeSet<Neighbor>, now: Instant, events: &mut Vec<Event>) {
+        self.entries.retain(|&neighbor, entry| {
+            let stays = wanted.contains(&neighbor);
+            events.extend((!stays && entry.mac.is_some()).then_some(Event::Neighbor(neighbor, None)));
+            stays
+        });
         for &neighbor in wanted {
             self.entries.entry(neighbor).or_insert(Entry { mac: None, unanswered: 0, next_probe: now });
         }

@@ -12,6 +12,7 @@ mod as_root {
     mod devices;
     mod dissector;
     mod faults;
+    mod hosts;
     mod iperf;
     mod reload;
     mod tunnels;

@@ -9,7 +9,7 @@ use bier::{Mac, is_link_scope};
 use super::election::Election;
 use super::group::{Context, Group};
 use super::message::{Kind, Message, Query, Record};
-use super::{MAX_GROUPS, MAX_SOURCES, MAX_SOURCES_PER_GROUP, Membership, Protocol, Version};
+use super::{MAX_GROUPS, MAX_SOURCES, MAX_SOURCES_PER_GROUP, Membership, Protocol, QuerierStatus, Version};
 use crate::frame::Packet;
 use crate::{Discard, Event, QuerierSettings};
 
@@ -81,7 +81,7 @@ impl Querier {
     }
 
     pub(crate) fn advance(&mut self, now: Instant, events: &mut Vec<Event>) {
-        let had_lost = self.other_querier().is_some();
+        let had_lost = self.election.other_querier().is_some();
         if self.election.advance(&self.settings, now) {
             events.extend(had_lost.then_some(Event::Querier(self.protocol(), None)));
             self.send(self.general_query(), events);
@@ -100,8 +100,14 @@ impl Querier {
         Protocol::of(self.address)
     }
 
-    pub(crate) fn other_querier(&self) -> Option<IpAddr> {
-        self.election.other_querier()
+    pub(crate) fn status(&self) -> QuerierStatus {
+        let other_querier = self.election.other_querier();
+        QuerierStatus {
+            protocol: self.protocol(),
+            address: self.address,
+            other_querier,
+            groups: self.groups.len(),
+        }
     }
 
     pub(crate) fn memberships(&self, now: Instant) -> impl Iterator<Item = Membership> {
@@ -109,9 +115,9 @@ impl Querier {
     }
 
     fn hear_query(&mut self, from: IpAddr, query: &Query, now: Instant, events: &mut Vec<Event>) {
-        let had_won = self.other_querier().is_none();
+        let had_won = self.election.other_querier().is_none();
         self.election.hear(query, from, self.address, &self.settings, now);
-        if had_won && self.other_querier().is_some() {
+        if had_won && self.election.other_querier().is_some() {
             events.push(Event::Querier(self.protocol(), Some(from)));
         }
         if query.version < self.version() {

@@ -60,8 +60,8 @@ fn a_port_with_no_address_yields_to_any_router_and_unseats_none() {
     let (mut bare, mut router) = (Link::new(Settings { addresses: Vec::new(), ..settings() }), junior());
     relay(&mut bare, &mut router);
     relay(&mut router, &mut bare);
-    assert_eq!(router.port.other_querier(Protocol::Igmp), None);
-    assert_eq!(bare.port.other_querier(Protocol::Igmp), Some(ip("192.0.2.2")));
+    assert_eq!(router.port.queriers().next().unwrap().other_querier, None);
+    assert_eq!(bare.port.queriers().next().unwrap().other_querier, Some(ip("192.0.2.2")));
 }
 
 #[test]

@@ -101,6 +101,7 @@ fn a_reload_keeps_the_neighbors_that_stay() {
     assert_eq!((link.sent.len(), link.port.resolution(neighbor)), (3, Resolution::Reachable(HOST_MAC)));
     link.reconfigure(Settings { querier: None, ..settings() });
     assert_eq!((link.port.deadline(), link.port.resolution(neighbor)), (None, Resolution::Unresolved));
+    assert_eq!(link.news.last(), Some(&Event::Neighbor(neighbor, None)));
 }
 
 #[test]
