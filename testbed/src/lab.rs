@@ -65,6 +65,8 @@ impl Lab {
         }
         for (file, core) in network.routers.iter_mut().zip(allowed_cores()?.into_iter().cycle()) {
             lab.install(file, core)?;
+        }
+        for file in &network.routers {
             lab.launch(&file.name, Command::new(program("bierd")?))?;
         }
         network.routers.iter().try_for_each(|file| lab.wait_until_ready(&file.name))?;

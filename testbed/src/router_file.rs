@@ -13,6 +13,9 @@ use toml::{Table, Value};
 
 use crate::{output, program};
 
+/// The most that DPDK's TAP driver takes.
+const MAX_TAP_MTU: u32 = 1504;
+
 pub(crate) struct RouterFile {
     /// The file's stem, which unlike `router.name` is sure to be unique and fit for a path.
     pub(crate) name: String,
@@ -119,7 +122,7 @@ impl PortKeys {
             || is("net_pcap") && !self.device.contains("iface")
         {
             None
-        } else if is("net_tap") || self.is_edge() && !is("net_af_packet") {
+        } else if is("net_tap") || self.is_edge() && !is("net_af_packet") && self.mtu() <= MAX_TAP_MTU {
             Some(Driver::Tap)
         } else {
             Some(Driver::AfPacket)

@@ -56,7 +56,9 @@ impl Sketch {
         for (near, far, role) in [(parent, child, "server"), (child, parent, "client")] {
             let mut device = format!("net_{driver}{}", number(far));
             if driver == "memif" {
-                device += &format!(",role={role},socket={parent}/{link}.memif,socket-abstract=no");
+                // In the parent's folder, by the absolute path that the driver insists on.
+                let socket = format!("/proc/self/cwd/{parent}/{link}.memif");
+                device += &format!(",role={role},socket={socket},socket-abstract=no");
             }
             self.port(near, &format!("to-{far}"))["device"] = device.into();
         }

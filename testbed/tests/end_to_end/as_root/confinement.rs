@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, Permissions};
-use std::os::unix::fs::{PermissionsExt, chown};
+use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
 use anyhow::Result;
@@ -71,7 +71,7 @@ fn restart_unprivileged(lab: &mut Lab, capabilities: &str) -> Result<()> {
     output(Command::new("install").arg(program("bierd")?).arg(&bierd))?;
 
     lab.stop("B")?;
-    chown(lab.folder_of("B"), Some(NOBODY), None)?;
+    output(Command::new("chown").args(["-R", &NOBODY.to_string()]).arg(lab.folder_of("B")))?;
     let line = format!(
         "setpriv --reuid={NOBODY} --regid={NOBODY} --clear-groups --bounding-set=-all{capabilities} \
          --inh-caps=-all{capabilities} --ambient-caps=-all{capabilities} {}",

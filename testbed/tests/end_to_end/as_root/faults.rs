@@ -16,9 +16,12 @@ const OVERFLOW: u64 = 3000;
 fn playing(driver: &str) -> Result<(Lab, Stream)> {
     let mut sketch = Sketch::of(FORK);
     sketch.set_driver("BC", driver);
+    for (router, port) in [('B', "to-C"), ('C', "to-B")] {
+        sketch.port(router, port)["mtu"] = 1500.into();
+    }
     sketch.router('B')["dpdk"] = serde_json::json!({ "copy-below": 0 });
     let lab = sketch.up()?;
-    let stream = Stream::open(&lab, Traffic { burst: 32, ..mixed() }, "A", &["B", "C", "D"])?;
+    let stream = Stream::open(&lab, Traffic { burst: 32, sizes: 8..=1400, ..mixed() }, "A", &["B", "C", "D"])?;
     stream.send(1, &["B", "C", "D"])?;
     stream.play_to(&[])?;
     Ok((lab, stream))
