@@ -13,12 +13,17 @@
 //! # }
 //! ```
 
+mod api;
 mod bandwidth;
 mod cli;
 mod compute;
+mod controller;
 mod domain;
 mod plan;
+mod serve;
 mod svg;
+#[cfg(test)]
+mod testing;
 mod topology;
 
 pub use cli::main;

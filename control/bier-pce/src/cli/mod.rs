@@ -1,15 +1,22 @@
 //! The command line.
 
 mod compute;
+mod operate;
 mod plan;
+mod show;
 
 use std::fmt::Display;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use bier_ops::write_stdout;
 use serde::Serialize;
+
+use crate::serve;
+
+/// The exit code of a change that is stored but not yet reported by its router.
+const PENDING: u8 = 3;
 
 /// A PCE for BIER-TE: plans bits from a map of the network, computes trees and installs them on the routers
 #[derive(clap::Parser)]
@@ -19,6 +26,16 @@ struct Cli {
     command: Command,
     #[command(flatten)]
     output: Output,
+    /// The running PCE's control socket
+    #[arg(
+        long,
+        global = true,
+        env = "BIER_PCE_SOCKET",
+        value_name = "PATH",
+        help_heading = "Global options"
+    )]
+    #[arg(default_value = "/run/bier-pce/bier-pce.sock")]
+    socket: PathBuf,
 }
 
 #[derive(clap::Subcommand)]
@@ -27,6 +44,10 @@ enum Command {
     Plan(plan::Args),
     /// Compute one tree; needs no router
     Compute(compute::Args),
+    /// Run the stateful PCE, which the commands below talk to
+    Serve(serve::Args),
+    #[command(flatten)]
+    Operate(operate::Command),
 }
 
 #[derive(Clone, Copy, clap::Args)]
@@ -45,11 +66,20 @@ impl Output {
 
 /// The `bier-pce` program.
 pub fn main() -> ExitCode {
-    let Cli { command, output } = bier_ops::parse_args();
-    bier_ops::exit_code(match command {
+    let Cli { command, output, socket } = bier_ops::parse_args();
+    let outcome = match command {
         Command::Plan(args) => args.run(output),
         Command::Compute(args) => args.run(output),
-    })
+        Command::Serve(args) => args.run(&socket),
+        Command::Operate(command) => command.run(&socket, output),
+    };
+    match outcome {
+        Err(pending) if pending.is::<operate::Pending>() => {
+            eprintln!("{pending}");
+            PENDING.into()
+        }
+        outcome => bier_ops::exit_code(outcome),
+    }
 }
 
 fn write_file(path: &Path, text: String) -> Result<()> {

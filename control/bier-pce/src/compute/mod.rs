@@ -11,7 +11,7 @@ mod steiner;
 mod tests;
 mod verify;
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use bier::BitSet;
 use serde::{Deserialize, Serialize};
@@ -20,7 +20,7 @@ use self::fewest_sets::FewestSets;
 use self::graph::{Arc, Direction, Graph, Search};
 use self::problem::Problem;
 pub use self::request::{Objective, Request};
-pub(crate) use self::verify::follow;
+use self::verify::follow;
 use crate::domain::{Domain, Hop};
 
 /// A packet leaves the root with a TTL of 255.
@@ -92,12 +92,25 @@ impl Request {
         Ok(parts.iter().map(floor).sum())
     }
 
+    /// The tree that `bits` make, if it meets this request, however well.
+    pub(crate) fn met_by(&self, domain: &Domain, bits: BitSet) -> Option<Tree> {
+        let (tree, delivered) = follow(domain, domain.named(&self.root)?, bits).ok()?;
+        let leaves: BTreeSet<_> = self.leaves.iter().map(|leaf| domain.named(leaf)).collect::<Option<_>>()?;
+        let (allows, mut depths) = (self.allows(domain), HashMap::new());
+        let is_allowed = |&hop: &Hop| {
+            let depth = depths.get(&hop.from).unwrap_or(&0) + 1;
+            depths.insert(hop.to, depth);
+            allows(hop) && depth <= self.max_hops()
+        };
+        (delivered == leaves && tree.hops.iter().all(is_allowed)).then_some(tree)
+    }
+
     fn max_hops(&self) -> usize {
         self.max_hops.map_or(MAX_HOPS, |hops| hops.get().into())
     }
 
     /// Whether the request's own constraints let a tree use a hop.
-    pub(crate) fn allows(&self, domain: &Domain) -> impl Fn(Hop) -> bool {
+    fn allows(&self, domain: &Domain) -> impl Fn(Hop) -> bool {
         let routers: HashSet<_> = self.avoid_routers.iter().filter_map(|name| domain.named(name)).collect();
         let ends = |[a, b]: &[String; 2]| domain.named(a).zip(domain.named(b));
         let links: HashSet<_> =

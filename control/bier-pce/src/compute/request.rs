@@ -45,7 +45,6 @@ impl std::fmt::Display for Objective {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, clap::Args)]
-#[serde(deny_unknown_fields)]
 pub struct Request {
     /// The ingress router, by name or prefix
     #[arg(long, value_name = "ROUTER")]

@@ -31,7 +31,7 @@ impl Problem<'_> {
 
     /// The optimum. The best tree from a node to a subset of the terminals is a path to some node, where
     /// it either ends or splits into the best trees to two halves of the subset.
-    fn dreyfus_wagner(&self) -> Parents {
+    pub(super) fn dreyfus_wagner(&self) -> Parents {
         let all = (1 << self.terminals.len()) - 1;
         let mut best = vec![Search::new(self.graph, Direction::Against)];
         for subset in 1..=all {

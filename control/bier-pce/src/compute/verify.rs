@@ -11,7 +11,7 @@ const DECAP: u32 = u32::MAX;
 
 /// The tree along which `bits` travel from `root`, and the routers that deliver. It fails if a frame would
 /// reach a router twice, by a loop or by two paths.
-pub(crate) fn follow(domain: &Domain, root: usize, bits: BitSet) -> Result<(Tree, BTreeSet<usize>), String> {
+pub(super) fn follow(domain: &Domain, root: usize, bits: BitSet) -> Result<(Tree, BTreeSet<usize>), String> {
     let Table { bsl, multi_bitstring, .. } = domain.table;
     let sets = bits.sets().count();
     let layouts = if multi_bitstring && sets > 1 {

@@ -1,85 +1,133 @@
 //! An order for the bits in which trees need few sets.
 //!
-//! A depth-first walk of a shortest-path tree keeps neighbours together. Several walks are tried on a
-//! sample of small trees, and the best is kept.
+//! A sample of small shortest-path trees tells which links and decap bits are used together. Each set grows
+//! from a seed, always by the neighbouring item whose trees most nearly need the set already. The best of
+//! several attempts is kept.
 
 use rand::SeedableRng;
 use rand::rngs::StdRng;
-use rand::seq::IndexedRandom;
+use rand::seq::{IndexedRandom, SliceRandom};
 
 use super::Item;
 use crate::compute::Paths;
 use crate::domain::Domain;
 
-const ROOTS: usize = 64;
-const TREES_A_ROOT: usize = 16;
+const ROOTS: usize = 128;
+const TREES_A_ROOT: usize = 32;
 const LEAVES_A_TREE: usize = 3;
+/// Attempts times items.
+const EFFORT: usize = 16_000;
+const MAX_ATTEMPTS: usize = 24;
+/// Only the latest neighbours are weighed, which keeps the time linear in a dense network.
+const CANDIDATES: usize = 128;
+
+/// Some trees of the sample, a bit each.
+#[derive(Clone, Copy)]
+struct Trees([u64; ROOTS * TREES_A_ROOT / 64]);
+
+impl Trees {
+    const NONE: Self = Self([0; ROOTS * TREES_A_ROOT / 64]);
+
+    fn add(&mut self, other: &Self) {
+        self.0.iter_mut().zip(&other.0).for_each(|(word, other)| *word |= other);
+    }
+
+    fn count_beyond(&self, other: &Self) -> u32 {
+        self.0.iter().zip(&other.0).map(|(word, other)| (word & !other).count_ones()).sum()
+    }
+}
+
+/// Items are numbered: each router's decap bit, then the links.
+struct Sample<'a> {
+    domain: &'a Domain,
+    users: Vec<Trees>,
+    user_counts: Vec<u32>,
+}
 
 pub(super) fn order(domain: &Domain) -> Vec<Item> {
-    let (paths, islands) = (Paths::new(domain), domain.islands());
-    let mut random = StdRng::seed_from_u64(0);
-    let roots: Vec<_> = islands[0].choose_multiple(&mut random, ROOTS).copied().collect();
-    let sample: Vec<_> =
-        roots.iter().flat_map(|&root| trees(domain, &paths, root, &islands[0], &mut random)).collect();
-    let walks = roots.iter().map(|&root| walk(domain, &paths, root));
-    walks.min_by_key(|order| sets_needed(domain, order, &sample)).unwrap_or_default()
+    let random = &mut StdRng::seed_from_u64(0);
+    let sample = Sample::draw(domain, random);
+    let attempts = (0..(EFFORT / sample.users.len()).clamp(1, MAX_ATTEMPTS)).map(|_| sample.attempt(random));
+    let (_, order) = attempts.min_by_key(|(sets_needed, _)| *sets_needed).unwrap_or_default();
+    order.into_iter().map(|number| sample.item(number)).collect()
 }
 
-fn trees(
-    domain: &Domain,
-    paths: &Paths,
-    root: usize,
-    island: &[usize],
-    random: &mut StdRng,
-) -> Vec<Vec<Item>> {
-    let last_hop = paths.from(root);
-    let mut tree = || {
-        let mut items = Vec::new();
-        for &leaf in island.choose_multiple(random, LEAVES_A_TREE) {
-            items.extend(domain.routers[leaf].decap.map(|_| Item::Decap(leaf)));
-            items.extend(
-                std::iter::successors(last_hop[leaf], |hop| last_hop[hop.from])
-                    .map(|hop| Item::Link(hop.link)),
-            );
-        }
-        items
-    };
-    (0..TREES_A_ROOT).map(|_| tree()).collect()
-}
-
-fn sets_needed(domain: &Domain, order: &[Item], sample: &[Vec<Item>]) -> usize {
-    let index = |item| match item {
-        Item::Decap(router) => router,
-        Item::Link(link) => domain.routers.len() + link,
-    };
-    let mut set_of = vec![0; domain.routers.len() + domain.links.len()];
-    for (place, &item) in order.iter().enumerate() {
-        set_of[index(item)] = place / usize::from(domain.table.bsl.bits());
-    }
-    let sets = |tree: &Vec<Item>| {
-        let mut is_used = [false; 256];
-        tree.iter().filter(|&&item| !std::mem::replace(&mut is_used[set_of[index(item)]], true)).count()
-    };
-    sample.iter().map(sets).sum()
-}
-
-/// Walks the shortest-path tree of `root`, then the other islands. A link off the tree joins its later end.
-fn walk(domain: &Domain, paths: &Paths, root: usize) -> Vec<Item> {
-    let last_hop = paths.from(root);
-    let (mut order, mut is_visited) = (Vec::new(), vec![false; domain.routers.len()]);
-    let mut stack: Vec<_> = (0..domain.routers.len()).rev().chain([root]).collect();
-    while let Some(router) = stack.pop() {
-        if std::mem::replace(&mut is_visited[router], true) {
-            continue;
-        }
-        for &hop in domain.hops_from(router) {
-            if is_visited[hop.to] {
-                order.push(Item::Link(hop.link));
-            } else if last_hop[hop.to].is_none_or(|last| last == hop) {
-                stack.push(hop.to);
+impl<'a> Sample<'a> {
+    fn draw(domain: &'a Domain, random: &mut StdRng) -> Self {
+        let (paths, island, routers) =
+            (Paths::new(domain), domain.islands().swap_remove(0), domain.routers.len());
+        let mut users = vec![Trees::NONE; routers + domain.links.len()];
+        let roots = Vec::from_iter(island.choose_multiple(random, ROOTS));
+        for (nth_root, &root) in roots.into_iter().cycle().take(ROOTS).enumerate() {
+            let last_hop = paths.from(root);
+            for tree in (nth_root * TREES_A_ROOT..).take(TREES_A_ROOT) {
+                for &leaf in island.choose_multiple(random, LEAVES_A_TREE) {
+                    let path = std::iter::successors(last_hop[leaf], |hop| last_hop[hop.from]);
+                    for item in path.map(|hop| routers + hop.link).chain([leaf]) {
+                        users[item].0[tree / 64] |= 1 << (tree % 64);
+                    }
+                }
             }
         }
-        order.extend(domain.routers[router].decap.map(|_| Item::Decap(router)));
+        Self {
+            domain,
+            user_counts: users.iter().map(|trees| trees.count_beyond(&Trees::NONE)).collect(),
+            users,
+        }
     }
-    order
+
+    fn item(&self, number: usize) -> Item {
+        number.checked_sub(self.domain.routers.len()).map_or(Item::Decap(number), Item::Link)
+    }
+
+    fn routers_of(&self, number: usize) -> [usize; 2] {
+        match self.item(number) {
+            Item::Decap(router) => [router; 2],
+            Item::Link(link) => self.domain.links[link].ends,
+        }
+    }
+
+    /// One order, after the number of sets that all the sample's trees would need with it.
+    fn attempt(&self, random: &mut StdRng) -> (u32, Vec<usize>) {
+        let Domain { routers, table, .. } = self.domain;
+        let mut is_left = Vec::from_iter(routers.iter().map(|router| router.decap.is_some()));
+        is_left.resize(self.users.len(), true);
+        let mut seeds = Vec::from_iter((0..is_left.len()).filter(|&item| is_left[item]));
+        seeds.shuffle(random);
+
+        let (mut sets_needed, mut order) = (0, Vec::new());
+        let mut opened_by = vec![usize::MAX; routers.len()];
+        for set in 0..seeds.len().div_ceil(table.bsl.bits().into()) {
+            let (mut users, mut neighbours) = (Trees::NONE, Vec::new());
+            for _ in 0..table.bsl.bits() {
+                let next = self.take_best(&mut neighbours, &users);
+                let next = next.or_else(|| std::iter::from_fn(|| seeds.pop()).find(|&seed| is_left[seed]));
+                let Some(item) = next else { break };
+                is_left[item] = false;
+                order.push(item);
+                users.add(&self.users[item]);
+                for router in self.routers_of(item) {
+                    if std::mem::replace(&mut opened_by[router], set) != set {
+                        // A link whose far end is open is a neighbour already.
+                        let hops =
+                            self.domain.hops_from(router).iter().filter(|hop| opened_by[hop.to] != set);
+                        let items = hops.map(|hop| routers.len() + hop.link).chain([router]);
+                        neighbours.extend(items.filter(|&item| is_left[item]));
+                    }
+                }
+            }
+            sets_needed += users.count_beyond(&Trees::NONE);
+        }
+        (sets_needed, order)
+    }
+
+    fn take_best(&self, neighbours: &mut Vec<usize>, users: &Trees) -> Option<usize> {
+        let share_of_new_users = |&at: &usize| {
+            let item = neighbours[at];
+            ((self.users[item].count_beyond(users) + 1) << 16) / (self.user_counts[item] + 1)
+        };
+        let best =
+            (neighbours.len().saturating_sub(CANDIDATES)..neighbours.len()).min_by_key(share_of_new_users)?;
+        Some(neighbours.swap_remove(best))
+    }
 }

@@ -59,12 +59,8 @@ fn by_stress(domain: &Domain) -> Vec<Point> {
     let mut points: Vec<Point> = (0..routers).map(|_| random.random()).collect();
     for round in 0..ROUNDS {
         let heat = widest * (0.05 / widest).powf(f64::from(round) / f64::from(ROUNDS));
-        for &([a, b], hops) in &pairs {
-            let [dx, dy] = [0, 1].map(|axis| points[a][axis] - points[b][axis]);
-            let length = dx.hypot(dy).max(1e-9);
-            let pull = (heat / (hops * hops)).min(1.0) * (length - hops) / (2.0 * length);
-            points[a] = [points[a][0] - pull * dx, points[a][1] - pull * dy];
-            points[b] = [points[b][0] + pull * dx, points[b][1] + pull * dy];
+        for &(pair, hops) in &pairs {
+            nudge(&mut points, pair, |length| (heat / (hops * hops)).min(1.0) * (length - hops));
         }
     }
     lay_flat(points)
@@ -78,4 +74,32 @@ fn lay_flat(points: Vec<Point>) -> Vec<Point> {
     let [skew, stretch] = mean(moments).unwrap_or_default();
     let (sin, cos) = (skew.atan2(stretch) / 2.0).sin_cos();
     points.into_iter().map(|[x, y]| [x * cos + y * sin, y * cos - x * sin]).collect()
+}
+
+/// Moves the drawing's top left corner to the origin, and returns its size, which is never quite zero.
+pub(super) fn to_origin(points: &mut [Point]) -> Point {
+    [0, 1].map(|axis| {
+        let least = points.iter().map(|point| point[axis]).fold(f64::INFINITY, f64::min);
+        points.iter_mut().for_each(|point| point[axis] -= least);
+        points.iter().map(|point| point[axis]).fold(1e-9, f64::max)
+    })
+}
+
+/// Pushes apart the points that are nearer than `room`.
+pub(super) fn spread(points: &mut [Point], room: f64) {
+    let pairs: Vec<_> = (0..points.len()).flat_map(|a| (0..a).map(move |b| [a, b])).collect();
+    for &pair in pairs.iter().cycle().take(pairs.len() * ROUNDS as usize) {
+        nudge(points, pair, |length| (length - room).min(0.0) / 2.0);
+    }
+}
+
+/// Brings two points nearer by what `by` makes of their distance.
+fn nudge(points: &mut [Point], [a, b]: [usize; 2], by: impl Fn(f64) -> f64) {
+    let [dx, dy] = [0, 1].map(|axis| points[a][axis] - points[b][axis]);
+    let length = dx.hypot(dy);
+    // Points that coincide part in a direction of their own.
+    let (sin, cos) = if length > 0.0 { (dy / length, dx / length) } else { (b as f64).sin_cos() };
+    let step = by(length) / 2.0;
+    points[a] = [points[a][0] - step * cos, points[a][1] - step * sin];
+    points[b] = [points[b][0] + step * cos, points[b][1] + step * sin];
 }

@@ -1,21 +1,24 @@
 //! A picture of the network with one tree on it.
 
+mod labels;
 mod layout;
 
 use std::collections::HashSet;
-use std::f64::consts::TAU;
 use std::fmt::{self, Display};
 
 use bier_ops::printable;
 
+use self::labels::Clutter;
 use self::layout::Point;
 use crate::compute::Tree;
 use crate::domain::{Domain, Hop};
 
-const MARGIN: Point = [90.0, 44.0];
+const MARGIN: Point = [130.0, 44.0];
 const HEADING_HEIGHT: f64 = 56.0;
-/// In a larger network only the root and the leaves are named, and the bits are left to tooltips.
+/// In a larger network only the root and this many leaves are named. The rest is left to tooltips.
 const MAX_LABELLED: usize = 60;
+/// In a small network routers stand at least this far apart, so that a bit fits between them.
+const ELBOW_ROOM: f64 = 84.0;
 
 const STYLE: &str = "\
 text{font:13px 'DejaVu Sans',Verdana,sans-serif;fill:#57606a;text-anchor:middle}\
@@ -39,18 +42,18 @@ pub(crate) struct Picture<'a> {
 impl<'a> Picture<'a> {
     pub(crate) fn new(domain: &'a Domain, root: usize, tree: &'a Tree, title: &'a str) -> Self {
         let mut points = layout::place(domain);
-        let extreme = |axis: usize, pick: fn(f64, f64) -> f64| {
-            points.iter().map(|p| p[axis]).reduce(pick).unwrap_or(0.0)
-        };
-        let least = [0, 1].map(|axis| extreme(axis, f64::min));
-        let extent = [0, 1].map(|axis| (extreme(axis, f64::max) - least[axis]).max(1e-9));
-        let width = (points.len() as f64).sqrt().mul_add(50.0, 600.0);
+        let width = (points.len() as f64).sqrt().mul_add(50.0, 540.0);
+        let extent = layout::to_origin(&mut points);
         let scale = (width / extent[0]).min(0.7 * width / extent[1]);
-        let offset = [MARGIN[0] + (width - extent[0] * scale) / 2.0, MARGIN[1] + HEADING_HEIGHT];
-        for point in &mut points {
-            *point = [0, 1].map(|axis| offset[axis] + (point[axis] - least[axis]) * scale);
+        points.iter_mut().for_each(|point| *point = point.map(|value| value * scale));
+        if points.len() <= MAX_LABELLED {
+            layout::spread(&mut points, ELBOW_ROOM);
         }
-        let size = [width + 2.0 * MARGIN[0], extent[1] * scale + offset[1] + MARGIN[1]];
+        let extent = layout::to_origin(&mut points);
+        let size = [extent[0].max(400.0) + 2.0 * MARGIN[0], extent[1] + HEADING_HEIGHT + 2.0 * MARGIN[1]];
+        for [x, y] in &mut points {
+            (*x, *y) = (*x + (size[0] - extent[0]) / 2.0, *y + HEADING_HEIGHT + MARGIN[1]);
+        }
         Self {
             domain,
             tree,
@@ -91,13 +94,14 @@ impl<'a> Picture<'a> {
         writeln!(f, r#"<text class="facts" x="20" y="50">{facts}</text>"#)
     }
 
-    fn write_hop(&self, f: &mut fmt::Formatter<'_>, hop: &Hop) -> fmt::Result {
+    fn write_hop(&self, f: &mut fmt::Formatter<'_>, hop: &Hop, clutter: &mut Clutter) -> fmt::Result {
         let ([x1, y1], [x2, y2]) = (self.points[hop.from], self.points[hop.to]);
         let share = (1.0 - (self.radius() + 5.0) / (x2 - x1).hypot(y2 - y1)).max(0.0);
         let (x2, y2, bit) = (x1 + (x2 - x1) * share, y1 + (y2 - y1) * share, hop.bit);
         writeln!(f, r#"<path class="hop" d="M{x1:.1} {y1:.1}L{x2:.1} {y2:.1}"><title>{bit}</title></path>"#)?;
         if self.is_small() {
             let (x, y, half) = ((x1 + x2) / 2.0, (y1 + y2) / 2.0, 4.0 + 3.5 * bit.to_string().len() as f64);
+            clutter.add([x, y], [half, 9.0]);
             let (left, top, width) = (x - half, y - 8.0, 2.0 * half);
             writeln!(
                 f,
@@ -108,36 +112,29 @@ impl<'a> Picture<'a> {
         Ok(())
     }
 
-    fn write_router(&self, f: &mut fmt::Formatter<'_>, router: usize) -> fmt::Result {
-        let ([x, y], role, radius) = (self.points[router], self.role(router), self.radius());
-        let mut label = self.domain.name(router).to_owned();
-        if let (Some(bit), "leaf") = (self.domain.routers[router].decap, role) {
-            label = format!("{label} {bit}");
+    fn label(&self, router: usize) -> String {
+        match (self.domain.name(router), self.domain.routers[router].decap, self.role(router)) {
+            (name, Some(bit), "leaf") => format!("{name} {bit}"),
+            (name, ..) => name.to_owned(),
         }
-        let half_width = 4.2 * label.chars().count() as f64;
-        let label = text(&label);
-        writeln!(
-            f,
-            r#"<circle class="{role}" cx="{x:.1}" cy="{y:.1}" r="{radius}"><title>{label}</title></circle>"#
-        )?;
-        if self.is_small() || matches!(role, "root" | "leaf") {
-            let (sin, cos) = self.clearest_angle(router).sin_cos();
-            let x = x + cos * (radius + 6.0) + (2.0 * cos).clamp(-1.0, 1.0) * half_width;
-            let (x, y) = (x.min(self.size[0] - half_width).max(half_width), y + sin * (radius + 12.0) + 4.5);
-            writeln!(f, r#"<text class="{role}" x="{x:.1}" y="{y:.1}">{label}</text>"#)?;
-        }
-        Ok(())
     }
 
-    /// The middle of the widest gap between a router's links, where its name goes.
-    fn clearest_angle(&self, router: usize) -> f64 {
-        let [x, y] = self.points[router];
-        let toward = |hop: &Hop| (self.points[hop.to][1] - y).atan2(self.points[hop.to][0] - x);
-        let mut angles: Vec<_> = self.domain.hops_from(router).iter().map(toward).collect();
-        angles.sort_by(f64::total_cmp);
-        angles.extend(angles.first().map(|first| first + TAU));
-        let widest = angles.windows(2).max_by(|a, b| (a[1] - a[0]).total_cmp(&(b[1] - b[0])));
-        widest.map_or(TAU / 4.0, |gap| gap[0].midpoint(gap[1]))
+    fn write_routers(&self, f: &mut fmt::Formatter<'_>, clutter: &mut Clutter) -> fmt::Result {
+        let radius = self.radius();
+        let with_role = |role| (0..self.points.len()).filter(move |&router| self.role(router) == role);
+        for router in ["idle", "transit", "leaf", "root"].into_iter().flat_map(with_role) {
+            let ([x, y], role, label) = (self.points[router], self.role(router), text(&self.label(router)));
+            write!(f, r#"<circle class="{role}" cx="{x:.1}" cy="{y:.1}" r="{radius}">"#)?;
+            writeln!(f, "<title>{label}</title></circle>")?;
+            clutter.add([x, y], [radius + 2.0; 2]);
+        }
+        let named = &["root", "leaf", "transit", "idle"][..if self.is_small() { 4 } else { 2 }];
+        for router in named.iter().copied().flat_map(with_role).take(MAX_LABELLED) {
+            let (role, label) = (self.role(router), self.label(router));
+            let [x, y] = clutter.place(self.points[router], radius, 4.0 * label.chars().count() as f64);
+            writeln!(f, r#"<text class="{role}" x="{x:.1}" y="{:.1}">{}</text>"#, y + 4.5, text(&label))?;
+        }
+        Ok(())
     }
 }
 
@@ -159,14 +156,62 @@ impl Display for Picture<'_> {
         )?;
         writeln!(f, r##"<rect width="100%" height="100%" rx="8" fill="#fff"/>"##)?;
         self.write_heading(f)?;
+        let mut clutter = Clutter::default();
         for link in &self.domain.links {
             let [[x1, y1], [x2, y2]] = link.ends.map(|end| self.points[end]);
             writeln!(f, r#"<path class="link" d="M{x1:.1} {y1:.1}L{x2:.1} {y2:.1}"/>"#)?;
+            if self.is_small() {
+                clutter.add_line([x1, y1], [x2, y2]);
+            }
         }
-        self.tree.hops.iter().try_for_each(|hop| self.write_hop(f, hop))?;
-        let (idle, used): (Vec<_>, Vec<_>) =
-            (0..self.points.len()).partition(|&router| self.role(router) == "idle");
-        idle.into_iter().chain(used).try_for_each(|router| self.write_router(f, router))?;
+        self.tree.hops.iter().try_for_each(|hop| self.write_hop(f, hop, &mut clutter))?;
+        self.write_routers(f, &mut clutter)?;
         writeln!(f, "</svg>")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use quick_xml::events::Event;
+
+    use super::*;
+    use crate::testing::planned;
+    use crate::topology::Position;
+    use crate::{Objective, Request};
+
+    fn draw(domain: &Domain, leaf: &str) -> String {
+        let tree = Request::new("A", [leaf], Objective::Spt).compute(domain).unwrap();
+        Picture::new(domain, 0, &tree, domain.name(0)).to_string()
+    }
+
+    #[test]
+    fn the_tree_and_its_bits_are_drawn_over_the_network() {
+        let svg = draw(&planned("A B\nB C\nC D\nD A 9\nX Y"), "C");
+        let count = |what| svg.matches(what).count();
+        assert_eq!([count("class=\"link\""), count("class=\"hop\""), count("<circle")], [5, 2, 6]);
+        assert!(
+            svg.contains(">C 0:3</text>") && svg.contains(">0:7</text>") && !svg.contains("NaN"),
+            "{svg}"
+        );
+    }
+
+    #[test]
+    fn names_stay_text_and_routers_in_one_place_are_drawn_apart() {
+        let mut domain = planned("A B");
+        domain.routers[0].name = "<script>&\u{1}".into();
+        for router in &mut domain.routers {
+            router.position = Some(Position { longitude: 1.0, latitude: 2.0 });
+        }
+        let svg = draw(&domain, "B");
+        let mut xml = quick_xml::Reader::from_str(&svg);
+        let mut centres = HashSet::new();
+        for event in std::iter::repeat_with(|| xml.read_event().unwrap()).take_while(|e| *e != Event::Eof) {
+            if let Event::Start(tag) = event {
+                assert_ne!(tag.name().as_ref(), b"script");
+                centres.extend(tag.try_get_attribute("cx").unwrap().map(|cx| cx.value.into_owned()));
+            }
+        }
+        assert_eq!(centres.len(), 2);
+        assert!(!svg.contains('\u{1}') && !svg.contains("NaN"));
     }
 }

@@ -20,6 +20,11 @@ pub(super) fn parse(file: &TextFile) -> Result<Topology, FileError> {
         let (source, target, metric) = match fields(line)[..] {
             [] => continue,
             [a, b, ..] if HEADINGS.contains(&[&a.to_lowercase(), &b.to_lowercase()]) => continue,
+            [a, b] if a.split_whitespace().count() > 2 && b.parse::<u32>().is_ok() => {
+                return Err(
+                    file.error_at(span, "the comma or semicolon here is ambiguous; write 1.5 for 1,5")
+                );
+            }
             [a, b] => (a, b, dictionary.and_then(metric_in)),
             [a, b, metric] if !metric.starts_with(char::is_alphabetic) => (a, b, Some(metric)),
             _ => {

@@ -1,0 +1,138 @@
+//! The running PCE's answers, as tables.
+
+use anyhow::Result;
+use bier_ops::socket::Client;
+use bier_ops::{Table, printable};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{Output, joined};
+use crate::api::{Call, LinkRow, Outcome, RouterRow, SessionRow, Topic, TreeRow, word};
+use crate::bandwidth::Bandwidth;
+
+/// A table names this many of a tree's leaves or flows. JSON has them all.
+const LISTED: usize = 4;
+
+pub(super) fn run(pce: Client, topic: Topic, output: Output) -> Result<()> {
+    match topic {
+        Topic::Sessions => print(pce, topic, output, sessions),
+        Topic::Trees => print(pce, topic, output, trees),
+        Topic::Links => print(pce, topic, output, links),
+        Topic::Routers => print(pce, topic, output, routers),
+    }
+}
+
+fn print<Row: Serialize + DeserializeOwned>(
+    pce: Client,
+    topic: Topic,
+    output: Output,
+    table: fn(&[Row]) -> String,
+) -> Result<()> {
+    let rows: Vec<Row> = pce.call(&Call::Show(topic))?;
+    output.print(&rows, || table(&rows))
+}
+
+pub(super) fn outcome(Outcome { trees: rows, removed, .. }: &Outcome) -> String {
+    let removed = String::from_iter(removed.iter().map(|name| format!("removed {}\n", printable(name))));
+    match (rows.is_empty(), removed.is_empty()) {
+        (true, true) => "no tree is affected\n".into(),
+        (true, false) => removed,
+        (false, _) => removed + &trees(rows),
+    }
+}
+
+fn trees(rows: &[TreeRow]) -> String {
+    let mut table = Table::new([
+        "TREE",
+        "ORIGIN",
+        "STATE",
+        "ROOT",
+        "LEAVES",
+        "OBJECTIVE",
+        "LINKS",
+        "COST",
+        "SETS",
+        "FLOWS",
+    ]);
+    let mut details = String::new();
+    for TreeRow { name, origin, state, detail, request, flows, tree, .. } in rows {
+        let (origin, state, leaves, flows) =
+            (word(origin), word(state), some_of(&request.leaves), some_of(flows));
+        let links = tree.links.len();
+        table.row([
+            name,
+            &origin,
+            &state,
+            &request.root,
+            &leaves,
+            &request.objective,
+            &links,
+            &tree.cost,
+            &tree.sets,
+            &flows,
+        ]);
+        details.extend(detail.iter().map(|detail| format!("{}: {}\n", printable(name), printable(detail))));
+    }
+    format!("{table}{details}")
+}
+
+fn some_of(items: &[impl std::fmt::Display]) -> String {
+    let listed = joined(items.iter().take(LISTED), ",");
+    if items.len() > LISTED { format!("{listed},+{}", items.len() - LISTED) } else { listed }
+}
+
+fn sessions(rows: &[SessionRow]) -> String {
+    let mut table = Table::new([
+        "ROUTER",
+        "ADDRESS",
+        "STATE",
+        "BIER-TE",
+        "LSPS",
+        "DELEGATED",
+        "SECONDS",
+        "RECEIVED",
+        "SENT",
+    ]);
+    for row in rows {
+        table.row([
+            &joined(&row.router, ""),
+            &row.address,
+            &word(row.state),
+            &if row.bier_te { "yes" } else { "no" },
+            &row.lsps,
+            &row.delegated,
+            &row.seconds,
+            &row.messages_received,
+            &row.messages_sent,
+        ]);
+    }
+    table.to_string()
+}
+
+fn links(rows: &[LinkRow]) -> String {
+    let mut table =
+        Table::new(["A", "B", "PARALLEL", "STATE", "BITS", "METRIC", "TREES", "BANDWIDTH", "RESERVED"]);
+    for LinkRow { ends: [a, b], parallel, state, bits, metric, trees, bandwidth, reserved } in rows {
+        let (bits, bandwidth) = (joined(bits, ","), joined(bandwidth.map(Bandwidth), ""));
+        table.row([
+            a,
+            b,
+            parallel,
+            &word(state),
+            &bits,
+            metric,
+            trees,
+            &bandwidth,
+            &joined(reserved.map(Bandwidth), ","),
+        ]);
+    }
+    table.to_string()
+}
+
+fn routers(rows: &[RouterRow]) -> String {
+    let mut table = Table::new(["ROUTER", "PREFIX", "BFR-ID", "DECAP", "STATE", "SESSION"]);
+    for RouterRow { name, prefix, bfr_id, decap, state, session } in rows {
+        table.row([name, prefix, bfr_id, &joined(decap, ""), &word(state), &joined(session, "")]);
+    }
+    table.to_string()
+}

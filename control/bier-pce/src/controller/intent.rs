@@ -1,0 +1,93 @@
+//! What the operator has asked for. It alone outlives the process; all else is computed or reported.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use bier::Flow;
+use serde::{Deserialize, Serialize};
+
+use crate::api::Service;
+use crate::compute::Request;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Intent {
+    pub(super) trees: BTreeMap<String, Wish>,
+    /// The links that are not up, by their ends in order and their number among parallel links.
+    pub(super) links: BTreeMap<([String; 2], usize), Service>,
+    pub(super) drained_routers: BTreeSet<String>,
+    /// The tree that carries each flow from each root.
+    carriers: HashMap<(String, Flow), String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Wish {
+    pub(super) request: Request,
+    pub(super) flows: BTreeSet<Flow>,
+}
+
+/// One change, and one line of the state file.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub(crate) enum Edit {
+    /// Without a wish, the tree is removed.
+    Tree {
+        name: String,
+        wish: Option<Wish>,
+    },
+    Link {
+        ends: [String; 2],
+        parallel: Vec<usize>,
+        state: Service,
+    },
+    Router {
+        name: String,
+        drained: bool,
+    },
+}
+
+impl Intent {
+    pub(crate) fn apply(&mut self, edit: Edit) {
+        match edit {
+            Edit::Tree { name, wish } => {
+                for key in self.trees.remove(&name).iter().flat_map(Wish::carried) {
+                    self.carriers.remove(&key);
+                }
+                self.carriers.extend(wish.iter().flat_map(Wish::carried).map(|key| (key, name.clone())));
+                self.trees.extend(wish.map(|wish| (name, wish)));
+            }
+            Edit::Link { ends, parallel, state } => {
+                for key in parallel.into_iter().map(|nth| (ends.clone(), nth)) {
+                    match state {
+                        Service::Up => self.links.remove(&key),
+                        _ => self.links.insert(key, state),
+                    };
+                }
+            }
+            Edit::Router { name, drained: true } => _ = self.drained_routers.insert(name),
+            Edit::Router { name, drained: false } => _ = self.drained_routers.remove(&name),
+        }
+    }
+
+    /// The fewest edits that lead here from nothing.
+    pub(crate) fn edits(&self) -> impl Iterator<Item = Edit> + '_ {
+        let trees =
+            self.trees.iter().map(|(name, wish)| Edit::Tree { name: name.clone(), wish: Some(wish.clone()) });
+        let links = self.links.iter().map(|((ends, nth), &state)| Edit::Link {
+            ends: ends.clone(),
+            parallel: vec![*nth],
+            state,
+        });
+        let routers =
+            self.drained_routers.iter().map(|name| Edit::Router { name: name.clone(), drained: true });
+        trees.chain(links).chain(routers)
+    }
+
+    pub(super) fn carrier(&self, root: &str, flow: Flow) -> Option<&String> {
+        self.carriers.get(&(root.to_owned(), flow))
+    }
+}
+
+impl Wish {
+    fn carried(&self) -> impl Iterator<Item = (String, Flow)> + '_ {
+        self.flows.iter().map(|&flow| (self.request.root.clone(), flow))
+    }
+}

@@ -1,0 +1,99 @@
+//! The LSPs that one router has reported.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::net::IpAddr;
+
+use bier::Flow;
+use bytes::Bytes;
+use pcep::{Change, LspFlags, Objective};
+
+/// What holding an LSP costs before its name, leaves, bits and flows, and what each of those costs, roughly.
+const BYTES_AN_LSP: usize = 512;
+const BYTES_AN_ELEMENT: usize = 32;
+
+#[derive(Debug, Default)]
+pub(super) struct Lsp {
+    pub(super) plsp_id: u32,
+    pub(super) name: String,
+    pub(super) flags: LspFlags,
+    pub(super) is_up: bool,
+    /// None if it has no route, or one of another setup type.
+    pub(super) tree: Option<pcep::Tree>,
+    pub(super) leaves: BTreeSet<IpAddr>,
+    /// By speaker and id.
+    pub(super) flows: BTreeMap<(Bytes, u32), Flow>,
+    pub(super) objective: Option<Objective>,
+    pub(super) bandwidth: Option<f32>,
+    pub(super) metrics: Vec<pcep::Metric>,
+    /// Kept as a sum, because a report changes only the flows that it names.
+    flow_bytes: usize,
+}
+
+impl Lsp {
+    pub(super) fn is_delegated(&self) -> bool {
+        self.flags.contains(LspFlags::DELEGATE)
+    }
+
+    /// Whether a PCE made it, as opposed to the router's configuration.
+    pub(super) fn is_initiated(&self) -> bool {
+        self.flags.contains(LspFlags::CREATED)
+    }
+
+    fn take(&mut self, Change { lsp, path, .. }: &Change) {
+        (self.plsp_id, self.flags, self.is_up) = (lsp.plsp_id, lsp.flags, lsp.status.is_up());
+        (self.tree, self.objective, self.bandwidth) = (path.tree().cloned(), path.objective, path.bandwidth);
+        self.leaves = path.kept_leaves().collect();
+        self.metrics.clone_from(&path.metrics);
+        if self.name.is_empty() {
+            self.name = lsp.name.clone().unwrap_or_else(|| format!("#{}", lsp.plsp_id));
+        }
+        for spec in &path.flows {
+            // A copy, so that a few bytes do not keep a whole receive buffer alive.
+            let key = (Bytes::copy_from_slice(&spec.speaker), spec.id);
+            let bytes = 4 * BYTES_AN_ELEMENT + spec.speaker.len();
+            self.flow_bytes -= self.flows.remove(&key).map_or(0, |_| bytes);
+            self.flow_bytes += spec.flow.map_or(0, |_| bytes);
+            self.flows.extend(spec.flow.map(|flow| (key, flow)));
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        let bits = self.tree.as_ref().map_or(0, |tree| tree.bits.len());
+        let elements = self.leaves.len() + self.metrics.len() + bits / 8;
+        BYTES_AN_LSP + 2 * self.name.len() + elements * BYTES_AN_ELEMENT + self.flow_bytes
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Lsps {
+    by_id: HashMap<u32, Lsp>,
+    ids: HashMap<String, u32>,
+    /// An estimate of the memory that they hold.
+    pub(super) bytes: usize,
+}
+
+impl Lsps {
+    /// Takes a report, and returns the name of its LSP.
+    pub(super) fn take(&mut self, report: &Change) -> String {
+        let id = report.lsp.plsp_id;
+        let mut lsp = self.by_id.remove(&id).inspect(|old| self.bytes -= old.bytes()).unwrap_or_default();
+        lsp.take(report);
+        let name = lsp.name.clone();
+        if !report.lsp.flags.contains(LspFlags::REMOVE) {
+            self.bytes += lsp.bytes();
+            self.ids.insert(name.clone(), id);
+            self.by_id.insert(id, lsp);
+        } else if self.ids.get(&name) == Some(&id) {
+            self.ids.remove(&name);
+        }
+        name
+    }
+
+    pub(super) fn named(&self, name: &str) -> Option<&Lsp> {
+        self.by_id.get(self.ids.get(name)?)
+    }
+
+    pub(super) fn iter(&self) -> impl ExactSizeIterator<Item = &Lsp> {
+        self.by_id.values()
+    }
+}

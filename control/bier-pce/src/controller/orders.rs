@@ -1,0 +1,211 @@
+//! The operator's changes. Each is first checked and made an [`Edit`], which the owner stores, and only then
+//! applied.
+
+use std::collections::BTreeSet;
+
+use super::intent::{Edit, Wish};
+use super::network::Network;
+use super::{Controller, Managed, TreeId};
+use crate::api::{Order, Origin, Service};
+use crate::domain::Domain;
+
+const MAX_TREES: usize = 100_000;
+const MAX_FLOWS_A_TREE: usize = 10_000;
+const MAX_NAME_BYTES: usize = 255;
+
+/// The trees that a change may have moved.
+pub(crate) struct Touched {
+    pub(super) revision: u64,
+    pub(super) trees: Vec<TreeId>,
+    pub(super) removed: Option<TreeId>,
+    /// So many of `trees` are known to have settled.
+    pub(super) settled: usize,
+}
+
+impl Controller {
+    pub(crate) fn prepare(&self, order: Order) -> Result<Edit, String> {
+        let domain = &self.network.domain;
+        let wish = |name: &str| {
+            self.intent
+                .trees
+                .get(name)
+                .cloned()
+                .ok_or_else(|| format!("the operator has made no tree {name:?}"))
+        };
+        match order {
+            Order::AddTree { name, request, flows } => {
+                let request = request.spelt_as_in(domain)?;
+                self.check_new_tree(&name, &request.root)?;
+                self.checked_tree(name, Wish { request, flows: flows.into_iter().collect() })
+            }
+            Order::RemoveTree { name } => wish(&name).map(|_| Edit::Tree { name, wish: None }),
+            Order::Leaves { tree, routers, add } => {
+                let mut wish = wish(&tree)?;
+                let mut leaves = BTreeSet::from_iter(wish.request.leaves);
+                // A leaf can be removed even after it has gone from the domain.
+                let spelt = |text: String| match leaves.contains(&text) {
+                    true => Ok(text),
+                    false => domain.find(&text).map(|router| domain.name(router).to_owned()),
+                };
+                let routers: Vec<_> = routers.into_iter().map(spelt).collect::<Result<_, _>>()?;
+                change(&mut leaves, routers, add)
+                    .map_err(|name| format!("{name} is not a leaf of {tree:?}"))?;
+                wish.request.leaves = leaves.into_iter().collect();
+                self.checked_tree(tree, wish)
+            }
+            Order::Flows { tree, flows, add } => {
+                let mut wish = wish(&tree)?;
+                change(&mut wish.flows, flows, add).map_err(|flow| format!("{tree:?} has no flow {flow}"))?;
+                self.checked_tree(tree, wish)
+            }
+            Order::Link { ends: [a, b], parallel, state } => {
+                let [a, b] = domain.find_ends(&a, &b)?;
+                let (count, mut ends) =
+                    (domain.hops_between(a, b).count(), [a, b].map(|end| domain.name(end).to_owned()));
+                ends.sort();
+                match parallel {
+                    None => Ok(Edit::Link { ends, parallel: (1..=count).collect(), state }),
+                    Some(nth) if (1..=count).contains(&nth) => {
+                        Ok(Edit::Link { ends, parallel: vec![nth], state })
+                    }
+                    Some(nth) => Err(format!("there is no link {nth} between them; use 1 to {count}")),
+                }
+            }
+            Order::Router { name, drained } => {
+                Ok(Edit::Router { name: domain.name(domain.find(&name)?).into(), drained })
+            }
+        }
+    }
+
+    fn check_new_tree(&self, name: &str, root: &str) -> Result<(), String> {
+        let reported = self.peer_of(root).and_then(|peer| peer.lsps.named(name));
+        if name.is_empty() || name.len() > MAX_NAME_BYTES || name.contains(char::is_control) {
+            Err(format!("a tree's name has 1 to {MAX_NAME_BYTES} bytes and no control characters"))
+        } else if self.intent.trees.contains_key(name) {
+            Err(format!("there is already a tree {name:?}; change it with `leaf` and `flow`, or remove it"))
+        } else if reported.is_some_and(|lsp| !lsp.is_initiated()) {
+            Err(format!("{root} has a tree {name:?} in its own configuration; choose another name"))
+        } else if self.intent.trees.len() >= MAX_TREES {
+            Err(format!("there are already {MAX_TREES} trees, the limit"))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Refuses a wish whose new leaves cannot be reached or whose flows cannot be had.
+    fn checked_tree(&self, name: String, wish: Wish) -> Result<Edit, String> {
+        let Wish { request, flows } = &wish;
+        if request.leaves.is_empty() {
+            return Err(format!("a tree needs a leaf; to be rid of {name:?}, remove the tree"));
+        } else if flows.len() > MAX_FLOWS_A_TREE {
+            return Err(format!("a tree has at most {MAX_FLOWS_A_TREE} flows"));
+        }
+        for &flow in flows {
+            if let Some(other) = self.intent.carrier(&request.root, flow).filter(|&other| *other != name) {
+                return Err(format!("flow {flow} already enters tree {other:?} at {}", request.root));
+            }
+        }
+        let old = self.trees.get(&TreeId { root: request.root.clone(), name: name.clone() });
+        let is_new = |leaf: &String| old.is_none_or(|old| old.request.leaves.binary_search(leaf).is_err());
+        if request.leaves.iter().any(is_new)
+            && let Some(shortfall) = self.network.place(request, old.map(|old| &old.placement)).shortfall
+            && shortfall.leaves.iter().any(is_new)
+        {
+            return Err(shortfall.to_string());
+        }
+        Ok(Edit::Tree { name, wish: Some(wish) })
+    }
+
+    pub(crate) fn apply(&mut self, edit: Edit) -> Touched {
+        let mut touched = self.begin_change();
+        let root_before = |name| self.intent.trees.get(name).map(|wish| wish.request.root.clone());
+        let tree = match &edit {
+            Edit::Tree { name, wish } => {
+                let root = wish.as_ref().map(|wish| wish.request.root.clone()).or_else(|| root_before(name));
+                Some(TreeId { root: root.unwrap_or_default(), name: name.clone() })
+            }
+            _ => None,
+        };
+        let frees = matches!(
+            edit,
+            Edit::Link { state: Service::Up | Service::Drained, .. } | Edit::Router { drained: false, .. }
+        );
+        self.intent.apply(edit);
+        if let Some(id) = tree {
+            self.apply_to_tree(id, &mut touched);
+        } else {
+            self.network.take_outages(&self.intent);
+            self.recompute(&mut touched, |network, Managed { request, placement, .. }| {
+                frees && placement.is_detour || !network.is_in_service(request, &placement.tree)
+            });
+        }
+        touched
+    }
+
+    fn apply_to_tree(&mut self, id: TreeId, touched: &mut Touched) {
+        let had_bandwidth = self.trees.get(&id).is_some_and(|old| old.request.bandwidth.is_some());
+        if let Some(Wish { request, .. }) = self.intent.trees.get(&id.name) {
+            let is_new = !self.trees.contains_key(&id);
+            let managed = self
+                .trees
+                .entry(id.clone())
+                .or_insert_with(|| Managed::new(Origin::Operator, request.clone()));
+            let must_move = is_new || managed.request != *request;
+            (managed.request, managed.revision) = (request.clone(), self.revision);
+            touched.trees.push(id.clone());
+            if must_move {
+                // At once, so that the bandwidth found for it is still there.
+                self.compute(&id);
+            }
+        } else {
+            self.forget(&id);
+            touched.removed = Some(id.clone());
+        }
+        self.push(&id);
+        if had_bandwidth {
+            self.recompute(touched, |_, managed| {
+                managed.request.bandwidth.is_some() && managed.placement.shortfall.is_some()
+            });
+        }
+    }
+
+    fn begin_change(&mut self) -> Touched {
+        self.revision += 1;
+        Touched { revision: self.revision, trees: Vec::new(), removed: None, settled: 0 }
+    }
+
+    fn recompute(&mut self, touched: &mut Touched, is_touched: impl Fn(&Network, &Managed) -> bool) {
+        for (id, managed) in &mut self.trees {
+            if touched.trees.first() != Some(id) && is_touched(&self.network, managed) {
+                managed.is_inherited = false;
+                self.to_compute.insert(id.clone());
+                touched.trees.push(id.clone());
+            }
+        }
+    }
+
+    /// Takes a new domain. A tree moves if its route has changed under it, or if it might now do better.
+    pub(crate) fn reload(&mut self, domain: Domain) -> Touched {
+        let mut touched = self.begin_change();
+        let is_better = self.network.is_bettered_by(&domain);
+        self.recompute(&mut touched, |_, managed| is_better || managed.placement.is_detour);
+        touched.trees = self.trees.keys().cloned().collect();
+        self.network = Network::new(domain, &self.intent);
+        for (id, managed) in &mut self.trees {
+            // They are numbered as in the old domain. The check finds them again from the bits.
+            managed.placement.tree.hops.clear();
+            self.to_check.insert(id.clone());
+        }
+        self.review_sessions();
+        touched
+    }
+}
+
+/// Adds or removes items. It fails with one that is to be removed and is not there.
+fn change<T: Ord>(set: &mut BTreeSet<T>, items: Vec<T>, add: bool) -> Result<(), T> {
+    if add {
+        set.extend(items);
+        return Ok(());
+    }
+    BTreeSet::from_iter(items).into_iter().find(|item| !set.remove(item)).map_or(Ok(()), Err)
+}

@@ -1,0 +1,137 @@
+//! One PCEP session: what its router has reported, and what it has been asked.
+
+use std::collections::{BTreeSet, HashMap};
+use std::net::IpAddr;
+
+use pcep::{Capabilities, Change, Message};
+
+use super::lsps::Lsps;
+use super::step::{SPEAKER, Step};
+
+/// The most unanswered messages, which bounds what waits in the session's buffer.
+const WINDOW: usize = 64;
+const SECONDS_TO_ANSWER: u64 = 60;
+const MAX_SECONDS_TO_RETRY: u64 = 256;
+
+pub(super) struct Peer {
+    pub(super) capabilities: Capabilities,
+    /// The router that it is taken for, which need not be in the domain.
+    pub(super) prefix: Option<IpAddr>,
+    pub(super) is_synchronised: bool,
+    pub(super) seconds: u64,
+    pub(super) lsps: Lsps,
+    /// The names whose LSPs may differ from what is wanted.
+    dirty: BTreeSet<String>,
+    /// By SRP-ID; at most one for each name.
+    asked: HashMap<u32, Asked>,
+    refusals: HashMap<String, Refusal>,
+    last_srp_id: u32,
+    last_flow_id: u32,
+}
+
+pub(super) struct Asked {
+    pub(super) name: String,
+    pub(super) step: Step,
+    at: u64,
+}
+
+/// A step that the router would not take. It is tried again ever more seldom.
+struct Refusal {
+    step: Step,
+    reason: String,
+    pause: u64,
+    until: u64,
+}
+
+impl Peer {
+    pub(super) fn new(capabilities: Capabilities) -> Self {
+        Self {
+            is_synchronised: capabilities.stateful.is_none(),
+            capabilities,
+            prefix: None,
+            seconds: 0,
+            lsps: Lsps::default(),
+            dirty: BTreeSet::new(),
+            asked: HashMap::new(),
+            refusals: HashMap::new(),
+            last_srp_id: 0,
+            last_flow_id: 0,
+        }
+    }
+
+    /// Takes a report, and returns the name of its LSP.
+    pub(super) fn take(&mut self, report: &Change) -> String {
+        let ours = report.path.flows.iter().filter(|spec| spec.speaker == SPEAKER);
+        self.last_flow_id = ours.map(|spec| spec.id).fold(self.last_flow_id, u32::max);
+        self.lsps.take(report)
+    }
+
+    pub(super) fn mark(&mut self, name: &str) {
+        self.dirty.insert(name.to_owned());
+    }
+
+    /// A name to look at, if a message about it could be sent now. One that waits for an answer is marked
+    /// again when that comes.
+    pub(super) fn next_dirty(&mut self) -> Option<String> {
+        (self.is_synchronised && self.asked.len() < WINDOW).then_some(())?;
+        loop {
+            let name = self.dirty.pop_first()?;
+            if !self.is_asked(&name) {
+                return Some(name);
+            }
+        }
+    }
+
+    pub(super) fn is_asked(&self, name: &str) -> bool {
+        self.asked.values().any(|asked| asked.name == name)
+    }
+
+    /// The message for the next step, unless there is none or it has just been refused.
+    pub(super) fn ask(&mut self, name: String, step: Option<Step>) -> Option<Message> {
+        match self.refusals.get(&name) {
+            Some(refusal) if Some(&refusal.step) != step.as_ref() => _ = self.refusals.remove(&name),
+            Some(refusal) if refusal.until > self.seconds => return None,
+            _ => {}
+        }
+        let step = step?;
+        let srp_id = next_id(&mut self.last_srp_id);
+        let message = step.message(srp_id, &name, self.lsps.named(&name), || next_id(&mut self.last_flow_id));
+        self.asked.insert(srp_id, Asked { name, step, at: self.seconds });
+        Some(message)
+    }
+
+    pub(super) fn answered(&mut self, srp_id: u32) -> Option<Asked> {
+        self.asked.remove(&srp_id).inspect(|asked| self.mark(&asked.name))
+    }
+
+    pub(super) fn refused(&mut self, Asked { name, step, .. }: Asked, reason: String) {
+        let pause = self.refusals.get(&name).map_or(1, |last| (2 * last.pause).min(MAX_SECONDS_TO_RETRY));
+        if pause == 1 {
+            tracing::warn!(router = self.prefix.map(tracing::field::display), tree = name, "{reason}");
+        }
+        self.refusals.insert(name, Refusal { step, reason, pause, until: self.seconds + pause });
+    }
+
+    /// Why the router would not take this very step.
+    pub(super) fn refusal(&self, name: &str, step: &Step) -> Option<&str> {
+        self.refusals.get(name).filter(|refusal| refusal.step == *step).map(|refusal| refusal.reason.as_str())
+    }
+
+    /// A second has passed.
+    pub(super) fn tick(&mut self) {
+        self.seconds += 1;
+        let is_overdue = |_: &u32, asked: &mut Asked| asked.at + SECONDS_TO_ANSWER <= self.seconds;
+        for (_, asked) in Vec::from_iter(self.asked.extract_if(is_overdue)) {
+            self.mark(&asked.name);
+            self.refused(asked, format!("the router did not answer within {SECONDS_TO_ANSWER} s"));
+        }
+        let due = self.refusals.iter().filter(|(_, refusal)| refusal.until == self.seconds);
+        self.dirty.extend(due.map(|(name, _)| name.clone()));
+    }
+}
+
+/// SRP-IDs and FS-IDs are never 0 or all ones.
+fn next_id(last: &mut u32) -> u32 {
+    *last = *last % (u32::MAX - 1) + 1;
+    *last
+}

@@ -1,0 +1,262 @@
+//! What the routers say, and what is sent to bring them in line.
+
+use std::net::{IpAddr, SocketAddr};
+
+use pcep::{About, Capabilities, Change, Message, Notification, PcepError};
+
+use super::peer::{Asked, Peer};
+use super::requests::{self, bytes_a_second};
+use super::step::{Goal, Step};
+use super::{Action, Controller, Managed, TreeId};
+use crate::api::Origin;
+
+impl Controller {
+    /// A router is known by the prefix that it gives as its speaker id, or else by its address if that is a
+    /// prefix of the domain, or else by the identifiers in its reports.
+    pub(crate) fn session_up(&mut self, address: SocketAddr, capabilities: Capabilities) {
+        let claimed = capabilities.speaker.as_deref().and_then(|speaker| speaker.parse().ok());
+        let source =
+            Some(address.ip().to_canonical()).filter(|&ip| self.network.domain.with_prefix(ip).is_some());
+        self.peers.insert(address, Peer::new(capabilities));
+        self.identify(address, claimed.or(source));
+    }
+
+    /// The newer session stands: the older is most likely what a restarted router left behind.
+    fn identify(&mut self, address: SocketAddr, prefix: Option<IpAddr>) {
+        let is_nameless = |peer: &&mut Peer| peer.prefix.is_none() && peer.capabilities.bier_te;
+        let Some((peer, prefix)) = self.peers.get_mut(&address).filter(is_nameless).zip(prefix) else {
+            return;
+        };
+        peer.prefix = Some(prefix);
+        if let Some(&older) = self.addresses.get(&prefix) {
+            tracing::warn!(router = %prefix, "a session from {address} replaces the one from {older}");
+            self.close(older);
+        }
+        self.addresses.insert(prefix, address);
+        if self.network.domain.with_prefix(prefix).is_none() {
+            tracing::warn!("the router at {address} has prefix {prefix}, which is not in the domain");
+        }
+    }
+
+    fn close(&mut self, address: SocketAddr) {
+        self.session_down(address);
+        self.actions.push(Action::Close(address));
+    }
+
+    pub(crate) fn session_down(&mut self, address: SocketAddr) {
+        let root = self.router_at(address).unwrap_or_default().to_owned();
+        let delegated = self.trees_from(&root).filter(|(_, managed)| managed.origin == Origin::Router);
+        for id in Vec::from_iter(delegated.map(|(id, _)| id.clone())) {
+            self.forget(&id);
+        }
+        if let Some(prefix) = self.peers.remove(&address).and_then(|peer| peer.prefix) {
+            self.addresses.remove(&prefix);
+        }
+    }
+
+    pub(crate) fn receive(&mut self, address: SocketAddr, message: Message) {
+        match message {
+            Message::Request(request) => {
+                let reply = self.answer(&request);
+                self.actions.push(Action::Send(address, Message::Reply(reply)));
+            }
+            Message::Report(report) => self.take_report(address, &report),
+            Message::Error(error) => self.take_error(address, &error),
+            _ => {}
+        }
+        self.pump(address);
+    }
+
+    /// A second has passed.
+    pub(crate) fn tick(&mut self) {
+        self.peers.values_mut().for_each(Peer::tick);
+        Vec::from_iter(self.peers.keys().copied()).into_iter().for_each(|address| self.pump(address));
+    }
+
+    fn take_report(&mut self, address: SocketAddr, report: &Change) {
+        self.identify(address, report.lsp.identifiers.map(|identifiers| identifiers.prefix));
+        let Some(peer) = self.peers.get_mut(&address) else { return };
+        if report.lsp.plsp_id == 0 {
+            if report.is_end_of_sync() && !std::mem::replace(&mut peer.is_synchronised, true) {
+                self.review(address);
+            }
+            return;
+        }
+        let name = peer.take(report);
+        if peer.lsps.bytes > self.policy.max_session_bytes {
+            tracing::warn!("the router at {address} reports more than --max-session-state allows");
+            let full = Notification { code: Notification::STATE_LIMIT, ..Notification::default() };
+            self.actions.push(Action::Send(address, Message::Notification(full)));
+            return self.close(address);
+        } else if !peer.is_synchronised {
+            return;
+        }
+        let asked = peer.answered(report.srp.id);
+        let Some(root) = self.router_at(address) else { return };
+        let id = TreeId { root: root.to_owned(), name };
+        self.track(&id, asked.is_some());
+        if let Some(asked) = asked {
+            // Sending the same step again at once would go on for ever.
+            let is_stuck = self.next_step(&id).as_ref() == Some(&asked.step);
+            match report.lsp.error {
+                Some(code) => self.note_refusal(
+                    address,
+                    asked,
+                    format!("the router refused the update (LSP error {code})"),
+                ),
+                None if is_stuck => {
+                    self.note_refusal(address, asked, "the router reports something else".into())
+                }
+                None => {}
+            }
+        }
+        self.push(&id);
+    }
+
+    fn take_error(&mut self, address: SocketAddr, error: &PcepError) {
+        let About::Srp(srp_id) = error.about else { return };
+        if let Some(asked) = self.peers.get_mut(&address).and_then(|peer| peer.answered(srp_id)) {
+            self.note_refusal(address, asked, format!("the router refused with error {}", error.code));
+        }
+    }
+
+    fn note_refusal(&mut self, address: SocketAddr, asked: Asked, reason: String) {
+        if let Some(peer) = self.peers.get_mut(&address) {
+            peer.refused(asked, reason);
+            self.counters.refusals += 1;
+        }
+    }
+
+    /// After a reload, a session may be another router's, or some router's for the first time.
+    pub(super) fn review_sessions(&mut self) {
+        let is_orphaned = |(id, managed): &(&TreeId, &Managed)| {
+            managed.origin == Origin::Router
+                && self.peer_of(&id.root).is_none_or(|peer| peer.lsps.named(&id.name).is_none())
+        };
+        for id in Vec::from_iter(self.trees.iter().filter(is_orphaned).map(|(id, _)| id.clone())) {
+            self.forget(&id);
+        }
+        let synchronised = self.peers.iter().filter(|(_, peer)| peer.is_synchronised);
+        for address in Vec::from_iter(synchronised.map(|(&address, _)| address)) {
+            self.review(address);
+        }
+    }
+
+    /// Looks at all that a router has and all that it should have. The unwanted go first, to free their flows.
+    fn review(&mut self, address: SocketAddr) {
+        let Some((root, peer)) = self.router_at(address).zip(self.peers.get(&address)) else { return };
+        let reported = peer.lsps.iter().map(|lsp| TreeId { root: root.to_owned(), name: lsp.name.clone() });
+        let wanted = self.trees_from(root).map(|(id, _)| id.clone());
+        let mut ids = Vec::from_iter(reported.chain(wanted));
+        ids.sort_by_cached_key(|id| (self.trees.contains_key(id), id.name.clone()));
+        ids.dedup();
+        for id in ids {
+            self.track(&id, false);
+            if self.trees.get(&id).is_some_and(|managed| managed.is_inherited) {
+                self.to_check.insert(id.clone());
+            }
+            self.push(&id);
+        }
+    }
+
+    /// Takes charge of a configured tree that its router delegates, and lets go when it no longer does.
+    fn track(&mut self, id: &TreeId, is_answer: bool) {
+        let managed = self.trees.get(id);
+        if managed.is_some_and(|managed| is_answer || managed.origin == Origin::Operator) {
+            return;
+        }
+        let peer = self.peer_of(&id.root).filter(|peer| peer.capabilities.can_update_trees());
+        let lsp = peer
+            .and_then(|peer| peer.lsps.named(&id.name))
+            .filter(|lsp| lsp.is_delegated() && !lsp.is_initiated());
+        let table = self.network.domain.table;
+        let lsp = lsp.filter(|lsp| lsp.tree.as_ref().is_none_or(|tree| tree.sub_domain == table.sub_domain));
+        let request = lsp.and_then(|lsp| requests::of_lsp(&self.network.domain, &id.root, lsp));
+        if request.as_ref() != managed.map(|managed| &managed.request) {
+            self.forget(id);
+            if let Some(request) = request {
+                self.trees.insert(
+                    id.clone(),
+                    Managed { is_inherited: true, ..Managed::new(Origin::Router, request) },
+                );
+                self.to_check.insert(id.clone());
+            }
+        }
+    }
+
+    /// Sends a tree's router whatever that tree now calls for.
+    pub(super) fn push(&mut self, id: &TreeId) {
+        if let Some(address) = self.address_of(&id.root)
+            && let Some(peer) = self.peers.get_mut(&address)
+        {
+            peer.mark(&id.name);
+            self.pump(address);
+        }
+    }
+
+    fn pump(&mut self, address: SocketAddr) {
+        let Some(root) = self.router_at(address).map(str::to_owned) else { return };
+        while let Some(name) = self.peers.get_mut(&address).and_then(Peer::next_dirty) {
+            let id = TreeId { root: root.clone(), name };
+            if !self.is_unplaced(&id) {
+                let step = self.next_step(&id).filter(|_| self.obstacle(&id).is_none());
+                let message = self.peers.get_mut(&address).and_then(|peer| peer.ask(id.name, step));
+                self.actions.extend(message.map(|message| Action::Send(address, message)));
+            }
+        }
+    }
+
+    pub(super) fn next_step(&self, id: &TreeId) -> Option<Step> {
+        let lsp = self.peer_of(&id.root)?.lsps.named(&id.name);
+        let Some(Managed { origin, request, placement, .. }) = self.trees.get(id) else {
+            return Step::toward(None, lsp.filter(|lsp| lsp.is_delegated() || !self.policy.leave_orphans));
+        };
+        let domain = &self.network.domain;
+        let prefix = |name: &String| domain.named(name).map(|router| domain.routers[router].prefix);
+        let tree = Some(self.on_the_wire(&placement.tree.bits)).filter(|tree| !tree.bits.is_empty());
+        let reached =
+            request.leaves.iter().filter(|leaf| placement.unreachable().binary_search(leaf).is_err());
+        let leaves = match lsp {
+            // A router's own tree keeps its leaves, and so does one that is down, since an LSP needs some.
+            Some(lsp) if *origin == Origin::Router || tree.is_none() => lsp.leaves.clone(),
+            _ => reached.filter_map(prefix).collect(),
+        };
+        let flows = match origin {
+            Origin::Operator => self.intent.trees.get(&id.name)?.flows.clone(),
+            Origin::Router => lsp?.flows.values().copied().collect(),
+        };
+        let (objective, bandwidth) = (request.objective.into(), request.bandwidth.map(bytes_a_second));
+        Step::toward(Some(Goal { root: prefix(&id.root)?, tree, leaves, flows, objective, bandwidth }), lsp)
+    }
+
+    /// Why it is no use asking a router about one of the operator's trees, or about an unwanted one.
+    pub(super) fn obstacle(&self, id: &TreeId) -> Option<&'static str> {
+        let (peer, managed) = (self.peer_of(&id.root)?, self.trees.get(id));
+        let has_flows = || self.intent.trees.get(&id.name).is_some_and(|wish| !wish.flows.is_empty());
+        if managed.is_some_and(|managed| managed.origin == Origin::Router) {
+            None
+        } else if !peer.capabilities.can_initiate_trees() || !peer.capabilities.can_update_trees() {
+            Some("the router does not let a PCE create and update BIER-TE trees")
+        } else if managed.is_some() && !peer.capabilities.flowspec && has_flows() {
+            Some("the router does not take flows by PCEP")
+        } else if managed.is_some() && peer.lsps.named(&id.name).is_some_and(|lsp| !lsp.is_initiated()) {
+            Some("the router has a tree of this name in its own configuration")
+        } else {
+            None
+        }
+    }
+
+    pub(super) fn router_at(&self, address: SocketAddr) -> Option<&str> {
+        let domain = &self.network.domain;
+        Some(domain.name(domain.with_prefix(self.peers.get(&address)?.prefix?)?))
+    }
+
+    pub(super) fn address_of(&self, router: &str) -> Option<SocketAddr> {
+        let domain = &self.network.domain;
+        self.addresses.get(&domain.routers[domain.named(router)?].prefix).copied()
+    }
+
+    pub(super) fn peer_of(&self, router: &str) -> Option<&Peer> {
+        self.peers.get(&self.address_of(router)?)
+    }
+}

@@ -1,0 +1,77 @@
+//! Prometheus metrics.
+
+use prometheus::{IntCounter, IntGaugeVec, Opts, Registry, Result, TextEncoder};
+
+use crate::api::{Service, SessionState, TreeState, word};
+use crate::controller::Controller;
+
+pub(super) fn render(controller: &Controller) -> Result<String> {
+    let scrape = Scrape(Registry::new_custom(Some("bier_pce".into()), None)?);
+    let sessions = controller.sessions(|_| pcep::Counters::default());
+    let session_states = Vec::from_iter(sessions.iter().map(|session| session.state));
+    scrape.tally(
+        "sessions",
+        "PCEP sessions.",
+        &[SessionState::Synchronising, SessionState::Up],
+        &session_states,
+    )?;
+    scrape.tally("trees", "Trees that the PCE manages.", &TreeState::ALL, &controller.tree_states())?;
+    let links = Vec::from_iter(controller.links().iter().map(|link| link.state));
+    scrape.tally("links", "Links of the domain.", &[Service::Up, Service::Drained, Service::Down], &links)?;
+
+    let help = "Whether a router of the domain has a synchronised session.";
+    let connected = scrape.gauges("router_session_up", help, "router")?;
+    for router in controller.routers() {
+        connected.with_label_values(&[router.name]).set(0);
+    }
+    for session in sessions.into_iter().filter(|session| session.state == SessionState::Up) {
+        session.router.inspect(|router| connected.with_label_values(&[router]).set(1));
+    }
+
+    let counters = controller.counters();
+    scrape.count(
+        "computations_total",
+        "Trees computed for the operator or a delegation.",
+        counters.computations,
+    )?;
+    scrape.count("requests_total", "Path requests answered.", counters.requests)?;
+    scrape.count(
+        "requests_without_path_total",
+        "Path requests answered with NO-PATH.",
+        counters.requests_without_path,
+    )?;
+    scrape.count("refusals_total", "Changes that a router refused.", counters.refusals)?;
+    TextEncoder::new().encode_to_string(&scrape.0.gather())
+}
+
+struct Scrape(Registry);
+
+impl Scrape {
+    fn gauges(&self, name: &str, help: &str, label: &str) -> Result<IntGaugeVec> {
+        let gauges = IntGaugeVec::new(Opts::new(name, help), &[label])?;
+        self.0.register(Box::new(gauges.clone())).map(|()| gauges)
+    }
+
+    /// A gauge for each of `states`, of how many in `seen` are in it.
+    fn tally<State: Copy + PartialEq + serde::Serialize>(
+        &self,
+        name: &str,
+        help: &str,
+        states: &[State],
+        seen: &[State],
+    ) -> Result<()> {
+        let gauges = self.gauges(name, help, "state")?;
+        for state in states {
+            gauges
+                .with_label_values(&[word(state)])
+                .set(seen.iter().filter(|seen| *seen == state).count() as i64);
+        }
+        Ok(())
+    }
+
+    fn count(&self, name: &str, help: &str, value: u64) -> Result<()> {
+        let counter = IntCounter::new(name, help)?;
+        counter.inc_by(value);
+        self.0.register(Box::new(counter))
+    }
+}
