@@ -8,7 +8,7 @@ use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
 use bier::Mac;
-use bier_hosts::{Discard, Event, Interface, Neighbor, Settings};
+use bier_hosts::{Discard, Event, Interface, MAX_GROUPS, Neighbor, Settings};
 use bierd_config::NeighborAddress;
 
 use crate::daemon::Daemon;
@@ -20,7 +20,9 @@ const PERIOD: Duration = Duration::from_millis(20);
 const IDLE_PERIOD: Duration = Duration::from_millis(250);
 /// The time that one port's frames get in a period, so that its flood starves no other port and no other task.
 const TURN: Duration = Duration::from_millis(4);
-const MAX_WAITING_FRAMES: usize = 4096;
+const MAX_INBOX: usize = 4096;
+/// Room for both queries about every group, should all be left at once.
+const MAX_OUTBOX: usize = 2 * MAX_GROUPS;
 const QUEUE_FULL: &str = "host_queue_full";
 
 pub(crate) struct Hosts {
@@ -80,7 +82,7 @@ impl Hosts {
     /// Returns how long to wait before the next call.
     fn poll(&mut self, router: &mut Router) -> Duration {
         for (index, frame) in router.dataplane().take_control_frames() {
-            if !enqueue(&mut self.ports[index].inbox, frame) {
+            if !enqueue(&mut self.ports[index].inbox, MAX_INBOX, frame) {
                 self.count(QUEUE_FULL);
             }
         }
@@ -121,7 +123,7 @@ impl Hosts {
             let port = &router.config().ports[index].name;
             match event {
                 Event::Transmit(frame) => {
-                    if !enqueue(&mut self.ports[index].outbox, frame) {
+                    if !enqueue(&mut self.ports[index].outbox, MAX_OUTBOX, frame) {
                         self.count(QUEUE_FULL);
                     }
                 }
@@ -155,8 +157,8 @@ impl Hosts {
     }
 }
 
-fn enqueue(queue: &mut VecDeque<Vec<u8>>, frame: Vec<u8>) -> bool {
-    let has_room = queue.len() < MAX_WAITING_FRAMES;
+fn enqueue(queue: &mut VecDeque<Vec<u8>>, limit: usize, frame: Vec<u8>) -> bool {
+    let has_room = queue.len() < limit;
     queue.extend(has_room.then_some(frame));
     has_room
 }
