@@ -54,7 +54,7 @@ int shim_port_fit_rings(uint16_t port, uint16_t *rx_ring, uint16_t *tx_ring) {
     return rte_eth_dev_adjust_nb_rx_tx_desc(port, rx_ring, tx_ring);
 }
 
-int shim_port_start(uint16_t port, const struct shim_port_setup *setup) {
+int shim_port_configure(uint16_t port, const struct shim_port_setup *setup) {
     struct rte_eth_conf conf = {
         .rxmode = {.mtu = setup->mtu, .mq_mode = setup->rss_types ? RTE_ETH_MQ_RX_RSS : RTE_ETH_MQ_RX_NONE},
         .txmode = {.offloads = setup->tx_offloads},
@@ -66,6 +66,11 @@ int shim_port_start(uint16_t port, const struct shim_port_setup *setup) {
         status = rte_eth_rx_queue_setup(port, queue, setup->rx_ring, node, NULL, setup->pool);
     for (uint16_t queue = 0; status == 0 && queue < setup->tx_queues; queue++)
         status = rte_eth_tx_queue_setup(port, queue, setup->tx_ring, node, NULL);
+    return status;
+}
+
+int shim_port_start(uint16_t port) {
+    int status = rte_eth_dev_stop(port);
     return status != 0 ? status : rte_eth_dev_start(port);
 }
 

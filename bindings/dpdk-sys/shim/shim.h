@@ -34,7 +34,10 @@ static const uint64_t SHIM_RSS_UDP = RTE_ETH_RSS_UDP;
 /* Levels are syslog's plus one: 4 is an error, 8 is debug. */
 typedef void (*shim_log_sink)(int level, const char *text, size_t len);
 
-int shim_eal_init(int argc, char **argv, shim_log_sink sink);
+/* Called on DPDK's interrupt thread once a driver has lost its peer, and before it frees their rings. */
+typedef void (*shim_hangup_hook)(void);
+
+int shim_eal_init(int argc, char **argv, shim_log_sink sink, shim_hangup_hook hook);
 int shim_thread_register(void);
 const char *shim_version(void);
 
@@ -100,7 +103,9 @@ int shim_port_find(const char *name, uint16_t *port);
 int shim_port_info(uint16_t port, struct shim_port_info *info);
 /* Changes the ring sizes to ones that the driver takes. */
 int shim_port_fit_rings(uint16_t port, uint16_t *rx_ring, uint16_t *tx_ring);
-int shim_port_start(uint16_t port, const struct shim_port_setup *setup);
+int shim_port_configure(uint16_t port, const struct shim_port_setup *setup);
+/* Stops the port first if it is running. */
+int shim_port_start(uint16_t port);
 int shim_port_set_mtu(uint16_t port, uint16_t mtu);
 int shim_port_set_mac(uint16_t port, const uint8_t mac[6]);
 int shim_port_promiscuous(uint16_t port);

@@ -7,6 +7,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use dpdk_sys::{self as sys, SHIM_TX_MULTI_SEGS, shim_port_info};
 
 use crate::Eal;
+use crate::gate::Gate;
 use crate::log::{Error, check};
 
 /// The ports that a `Device` owns. The lock also serialises DPDK's control calls, which are not thread-safe.
@@ -21,6 +22,8 @@ pub struct Device {
     pub(crate) id: u16,
     pub(crate) info: shim_port_info,
     driver: String,
+    /// Whether the device has to call a peer, as a memif client does.
+    pub(crate) dials: bool,
 }
 
 // SAFETY: the only pointer is `info.driver`, which is not used after `open`.
@@ -54,7 +57,8 @@ impl Device {
         // SAFETY: every driver has a name.
         let driver = unsafe { CStr::from_ptr(info.driver) }.to_string_lossy().into_owned();
         owned.push(id);
-        Ok(Self { id, info, driver })
+        let dials = driver == "net_memif" && !devargs.contains("role=server");
+        Ok(Self { id, info, driver, dials })
     }
 
     /// Such as `net_af_packet`.
@@ -89,6 +93,11 @@ impl Device {
         // SAFETY: both pointers are valid.
         self.control(|id| unsafe { sys::shim_port_fit_rings(id, &mut rx, &mut tx) })?;
         Ok((rx, tx))
+    }
+
+    /// What bursts must pass, where the driver can lose its rings while the port runs.
+    pub(crate) fn gate(&self) -> Option<&'static Gate> {
+        (self.driver == "net_memif").then(|| Gate::of(self.id))
     }
 
     /// Runs a control call on this open port, under the lock.

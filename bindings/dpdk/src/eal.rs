@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use nix::sched::{sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 
+use crate::gate;
 use crate::log::{self, Error, check};
 
 /// Where DPDK's buffers live.
@@ -69,7 +70,12 @@ impl Eal {
         let affinity = sched_getaffinity(this_thread);
         // SAFETY: this is the only call, and `argv` is a null-terminated list that lives for ever.
         check(|| unsafe {
-            dpdk_sys::shim_eal_init(argv.len() as i32 - 1, argv.as_mut_ptr(), Some(log::sink))
+            dpdk_sys::shim_eal_init(
+                argv.len() as i32 - 1,
+                argv.as_mut_ptr(),
+                Some(log::sink),
+                Some(gate::drain_all),
+            )
         })?;
         affinity.and_then(|affinity| sched_setaffinity(this_thread, &affinity)).map_err(|errno| {
             Error::new(ErrorKind::Other, format!("cannot restore the CPU affinity: {errno}"))

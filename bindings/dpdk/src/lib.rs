@@ -11,6 +11,7 @@
 mod burst;
 mod device;
 mod eal;
+mod gate;
 mod log;
 mod mbuf;
 mod pool;

@@ -76,7 +76,9 @@ impl Device {
             tx_ring: setup.tx_ring,
         };
         // SAFETY: the port has no queues yet, and the pool is never freed.
-        self.control(|id| unsafe { sys::shim_port_start(id, &flat) })?;
+        self.control(|id| unsafe { sys::shim_port_configure(id, &flat) })?;
+        // A peer that is not there yet is a link that is down.
+        self.restart().or_else(|error| if self.dials { Ok(()) } else { Err(error) })?;
         if self.driver() == "net_tap" && flat.mtu > STANDARD_MTU {
             // SAFETY: the port is open. TAP passes the MTU to the kernel only by this call.
             self.control(|id| unsafe { sys::shim_port_set_mtu(id, flat.mtu) })?;
@@ -92,6 +94,13 @@ impl Device {
         let rx = (0..setup.rx_queues).map(|queue| RxQueue::new(&device, queue, setup.pool)).collect();
         let tx = (0..setup.tx_queues).map(|queue| TxQueue::new(&device, queue)).collect();
         Ok((Port { device }, rx, tx))
+    }
+
+    /// Only for a port that has a gate, or no queues yet.
+    fn restart(&self) -> Result<(), Error> {
+        // SAFETY: the port is configured, and no burst can be under way.
+        let restart = || self.control(|id| unsafe { sys::shim_port_start(id) });
+        self.gate().map_or_else(restart, |gate| gate.close_for(restart))
     }
 
     /// af_packet and memif claim a limit of 1500, yet carry whatever fits their buffers.
@@ -144,6 +153,12 @@ impl Port {
             }
         })?;
         Ok(Link { up: link.up, mbps: Some(link.mbps).filter(|mbps| (1..u32::MAX).contains(mbps)) })
+    }
+
+    /// Has a memif client call its server again, which the driver never does by itself.
+    /// Any connection is dropped. Other ports are left alone.
+    pub fn redial(&self) -> Result<(), Error> {
+        if self.device.dials { self.device.restart() } else { Ok(()) }
     }
 
     pub fn stats(&self) -> Result<PortStats, Error> {

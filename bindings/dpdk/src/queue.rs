@@ -4,18 +4,21 @@ use std::sync::Arc;
 
 use dpdk_sys as sys;
 
+use crate::gate::{self, Gate};
 use crate::{Burst, Device, Mbuf, Packet, Pool};
 
 pub struct RxQueue {
     port: u16,
     queue: u16,
     pool: Pool,
+    gate: Option<&'static Gate>,
     _open: Arc<Device>,
 }
 
 pub struct TxQueue {
     port: u16,
     queue: u16,
+    gate: Option<&'static Gate>,
     _open: Arc<Device>,
 }
 
@@ -32,12 +35,13 @@ pub struct Received {
 
 impl RxQueue {
     pub(crate) fn new(device: &Arc<Device>, queue: u16, pool: Pool) -> Self {
-        Self { port: device.id, queue, pool, _open: device.clone() }
+        Self { port: device.id, queue, pool, gate: device.gate(), _open: device.clone() }
     }
 
     /// Appends packets just as the driver gives them, and says how many.
     #[inline(always)]
     pub fn receive_packets(&mut self, burst: &mut Burst<Packet>) -> usize {
+        let Ok(_pass) = gate::pass(self.gate) else { return 0 };
         // SAFETY: the port is open, the queue is ours alone, and the driver hands its packets over.
         unsafe {
             burst.fill(|mbufs, room| sys::shim_rx_burst(self.port, self.queue, mbufs, room as u16).into())
@@ -87,12 +91,13 @@ impl RxQueue {
 
 impl TxQueue {
     pub(crate) fn new(device: &Arc<Device>, queue: u16) -> Self {
-        Self { port: device.id, queue, _open: device.clone() }
+        Self { port: device.id, queue, gate: device.gate(), _open: device.clone() }
     }
 
     /// Sends the first packets of `burst`, and says how many. The others stay in it.
     #[inline]
     pub fn send(&mut self, burst: &mut Burst<Packet>) -> usize {
+        let Ok(_pass) = gate::pass(self.gate) else { return 0 };
         // SAFETY: the port is open, the queue is ours alone, and the driver takes over those that it counts.
         burst
             .give(|mbufs, len| unsafe { sys::shim_tx_burst(self.port, self.queue, mbufs, len as u16).into() })

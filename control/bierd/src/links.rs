@@ -1,4 +1,4 @@
-//! Logging each port's link as it goes down and up.
+//! Watching each port's link: changes are logged, and a peer that stays away is called again.
 
 use std::convert::Infallible;
 use std::time::Duration;
@@ -6,21 +6,28 @@ use std::time::Duration;
 use crate::daemon::Daemon;
 
 const PERIOD: Duration = Duration::from_millis(250);
+/// A new call ends the one before, so each is given this many periods to be answered.
+const PERIODS_A_CALL: u64 = 4;
 
 pub(crate) async fn watch(daemon: &Daemon) -> Infallible {
-    let mut were_up = vec![true; daemon.router.borrow().config().ports.len()];
+    let mut periods_down = vec![0u64; daemon.router.borrow().config().ports.len()];
     loop {
         tokio::time::sleep(PERIOD).await;
         let router = daemon.router.borrow();
-        for (index, (port, was_up)) in router.config().ports.iter().zip(&mut were_up).enumerate() {
+        for (index, (port, down)) in router.config().ports.iter().zip(&mut periods_down).enumerate() {
             let is_up = router.link(index).up;
             daemon.hosts.borrow_mut().set_link(index, is_up);
-            match (is_up, &was_up) {
-                (true, false) => tracing::info!("port {}: the link is up", port.name),
-                (false, true) => tracing::warn!("port {}: the link is down", port.name),
-                _ => continue,
+            match (is_up, *down) {
+                (true, 1..) => tracing::info!("port {}: the link is up", port.name),
+                (false, 0) => tracing::warn!("port {}: the link is down", port.name),
+                (false, down) if down % PERIODS_A_CALL == 1 => {
+                    if let Err(error) = router.dataplane().port(index).redial() {
+                        tracing::debug!("port {}: no answer from its peer: {error}", port.name);
+                    }
+                }
+                _ => {}
             }
-            *was_up = !*was_up;
+            *down = if is_up { 0 } else { *down + 1 };
         }
     }
 }
