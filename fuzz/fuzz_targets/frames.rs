@@ -1,0 +1,133 @@
+//! Frames through a real worker: BIER, tunnels and IP multicast, to the copies on the ports.
+//!
+//! An input is any number of frames, each after a byte for its port and two for its length.
+#![no_main]
+
+use std::cell::RefCell;
+use std::net::IpAddr;
+
+use bier::{Bit, Bsl, Dialect, Encap, Flow, Mac};
+use dataplane::rig::{Options, Rig};
+use dataplane::*;
+
+const PORTS: usize = 6;
+const FIRST_EDGE: usize = 4;
+const MTU: u16 = 700;
+
+fn address(text: &str) -> IpAddr {
+    text.parse().unwrap()
+}
+
+fn ports() -> Vec<PortRules> {
+    let port = |port| PortRules {
+        role: if port < FIRST_EDGE { Role::Core } else { Role::Edge },
+        mac: Mac([2; 6]),
+        mtu: MTU,
+        vlans: vec![7],
+        dialect: [Dialect::Rfc, Dialect::Vpp, Dialect::Freertr][port % 3],
+        tunnels_only: port == 3,
+        snooping: port == 5,
+        punts: port % 2 == 0,
+        spread: port % 2 == 1,
+    };
+    (0..PORTS).map(port).collect()
+}
+
+/// Every kind of adjacency, on the low bits of sets 0 and 1.
+fn table(encap: Encap, bsl: Bsl) -> TableSpec {
+    let first_id = 16 * u32::from(bsl.code());
+    let multi_id = (bsl != Bsl::B128).then_some(first_id + 15);
+    let next = NextHop {
+        mac: Some(Mac([4; 6])),
+        vlan: None,
+        first_id,
+        multi_id,
+        dnc: false,
+        dialect: Dialect::Rfc,
+        tunnel: None,
+    };
+    let ends = [("10.0.0.1", "10.0.0.2"), ("fd00::1", "fd00::2")].map(|(a, b)| (address(a), address(b)));
+    let tunnels = ends.into_iter().flat_map(|(source, destination)| {
+        [Tunnel::Gre { source, destination }, Tunnel::Udp { source, destination }]
+    });
+    let tunnels = tunnels.chain([Tunnel::Labels(vec![16, 17])]);
+    let forwards = [
+        next.clone(),
+        next.clone(),
+        NextHop { vlan: Some(7), ..next.clone() },
+        NextHop { dnc: true, ..next.clone() },
+        NextHop { dialect: Dialect::Vpp, ..next.clone() },
+        NextHop { mac: None, ..next.clone() },
+    ];
+    let forwards =
+        forwards.into_iter().chain(tunnels.map(|tunnel| NextHop { tunnel: Some(tunnel), ..next.clone() }));
+    let actions = (FIRST_EDGE..PORTS)
+        .map(|port| (port, Action::Decap))
+        .chain((0..FIRST_EDGE).cycle().zip(forwards.map(Action::Forward)));
+    let hops: Vec<_> = actions
+        .map(|(port, action)| HopSpec { port, action, tally: Tally::new(2), label: String::new() })
+        .collect();
+    let rows = hops.iter().map(|hop| vec![hop.clone()]).chain([hops[2..].to_vec()]);
+    let adjacencies = rows.zip(2..).map(|(hops, n)| AdjacencySpec {
+        bit: Bit::new((n % 2) as u8, n / 2).unwrap(),
+        hops,
+        seed: 1,
+    });
+    TableSpec { encap, bsl, first_id, sets: 3, multi_id, adjacencies: adjacencies.collect() }
+}
+
+fn rig() -> Rig {
+    let tables: Vec<_> = [Encap::Ethernet, Encap::Mpls]
+        .iter()
+        .flat_map(|&encap| Bsl::ALL.map(|bsl| table(encap, bsl)))
+        .collect();
+    let mut flows = FlowMap::default();
+    for (table, n) in tables.iter().zip(0u16..) {
+        let bits = table.adjacencies.iter().map(|adjacency| adjacency.bit).collect();
+        let tree = Tree::new(table, &bits, 1 + n as u8, 1, Tally::new(2)).unwrap();
+        for group in [IpAddr::from([232, 0, 0, n as u8]), IpAddr::from([0xFF3E, 0, 0, 0, 0, 0, 0, n])] {
+            flows.insert(Flow::new(None, group).unwrap(), tree.clone());
+        }
+    }
+    let forwarding = Forwarding::new(ForwardingSpec {
+        ports: ports(),
+        tables,
+        pop_labels: vec![1],
+        tunnel_ends: vec![address("10.0.0.1"), address("fd00::1")],
+        tunnel_sources: vec!["10.0.0.0/8".parse().unwrap(), "fd00::/8".parse().unwrap()],
+    });
+    let tables = Tables { flows, ..Tables::new(forwarding.unwrap()) };
+    Rig::new(
+        tables,
+        Options { workers: 2, tuning: Tuning { copy_below: 160, ..Tuning::default() }, ..Options::default() },
+    )
+}
+
+/// No fuzzer guesses a checksum, so most IPv4 headers are given theirs.
+fn with_checksum(mut frame: Vec<u8>) -> Vec<u8> {
+    if let Ok((header, _)) = etherparse::Ipv4Header::from_slice(frame.get(14..).unwrap_or_default())
+        && header.header_checksum == 0
+    {
+        frame[24..26].copy_from_slice(&header.calc_header_checksum().to_be_bytes());
+    }
+    frame
+}
+
+thread_local!(static RIG: &'static RefCell<Rig> = Box::leak(Box::new(rig().into())));
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    let (mut rig, mut input) = (RIG.with(|rig| rig.borrow_mut()), input);
+    let mut frames: [Vec<Vec<u8>>; PORTS] = Default::default();
+    while let Some((&[port, high, low], rest)) = input.split_first_chunk() {
+        let frame;
+        (frame, input) = rest.split_at(rest.len().min(usize::from(u16::from_be_bytes([high, low])) % 2049));
+        frames[usize::from(port) % PORTS].push(with_checksum(frame.into()));
+    }
+    for (port, frames) in frames.iter().enumerate().filter(|(_, frames)| !frames.is_empty()) {
+        rig.feed(port, frames);
+        for packet in (0..PORTS).flat_map(|port| rig.take(port)) {
+            assert!((60..=usize::from(MTU) + 18).contains(&packet.to_vec().len()));
+        }
+    }
+    rig.assert_balanced();
+});
