@@ -11,7 +11,6 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 use std::{mem, thread};
 
 use anyhow::{Context, Result, bail, ensure};
-use nix::sched::{CpuSet, sched_getaffinity};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
@@ -19,7 +18,7 @@ use crate::network::Network;
 use crate::router_file::RouterFile;
 use crate::sandbox::Sandbox;
 use crate::wiring::{PCE_ADDRESS, Wiring};
-use crate::{PCE, Site, folder, program, wait_for};
+use crate::{PCE, Site, allowed_cores, folder, program, wait_for};
 
 const PCEP_PORT: u16 = 4189;
 
@@ -63,7 +62,7 @@ impl Lab {
             fs::copy(domain, lab.config_of(PCE))?;
             lab.start(PCE)?;
         }
-        for (file, core) in network.routers.iter_mut().zip(allowed_cores()?.into_iter().cycle()) {
+        for (file, core) in network.routers.iter_mut().zip(allowed_cores(Pid::this())?.into_iter().cycle()) {
             lab.install(file, core)?;
         }
         for file in &network.routers {
@@ -144,10 +143,10 @@ impl Lab {
     }
 
     /// Writes a router's file with the lab's socket and PCE, and on `core` unless it names its own.
-    fn install(&self, file: &mut RouterFile, core: u32) -> Result<()> {
+    fn install(&self, file: &mut RouterFile, core: usize) -> Result<()> {
         let socket = self.socket_of(&file.name).display().to_string();
         file.section("router")?.insert("socket".into(), socket.into());
-        file.section("dpdk")?.entry("cores").or_insert(vec![core].into());
+        file.section("dpdk")?.entry("cores").or_insert(vec![core as i64].into());
         file.section("dpdk")?.entry("hugepages").or_insert("off".into());
         if self.has_pce() {
             let address = format!("{PCE_ADDRESS}:{PCEP_PORT}");
@@ -221,12 +220,4 @@ impl Drop for Lab {
             let _ = process.kill().and_then(|()| process.wait());
         }
     }
-}
-
-fn allowed_cores() -> Result<Vec<u32>> {
-    let allowed = sched_getaffinity(Pid::this())?;
-    Ok((0..CpuSet::count())
-        .filter(|&core| allowed.is_set(core) == Ok(true))
-        .map(|core| core as u32)
-        .collect())
 }

@@ -18,7 +18,7 @@ mod wiring;
 
 pub use lab::{Lab, Options};
 pub use namespace::Namespace;
-pub use process::{output, program, wait_for};
+pub use process::{allowed_cores, output, program, wait_for};
 pub use site::{Host, PCE, Port, Router, Site};
 pub use stream::{Stream, Traffic};
 pub use tally::Tally;

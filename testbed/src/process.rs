@@ -7,6 +7,8 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use nix::sched::{CpuSet, sched_getaffinity};
+use nix::unistd::Pid;
 
 /// Far more than anything takes, so that a loaded machine fails nothing.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
@@ -29,6 +31,12 @@ pub fn output(command: &mut Command) -> Result<String> {
     let Output { status, stdout, stderr } = command.output().with_context(|| format!("cannot run {name}"))?;
     ensure!(status.success(), "{name} failed ({status}): {}", String::from_utf8_lossy(&stderr).trim_end());
     Ok(String::from_utf8_lossy(&stdout).into_owned())
+}
+
+/// The CPUs on which a thread may run, ascending.
+pub fn allowed_cores(thread: Pid) -> Result<Vec<usize>> {
+    let allowed = sched_getaffinity(thread)?;
+    Ok((0..CpuSet::count()).filter(|&core| allowed.is_set(core) == Ok(true)).collect())
 }
 
 /// Asks until the answer is yes, for a minute at most.

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::ops::RangeInclusive;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::sys::socket::{setsockopt, sockopt};
@@ -18,6 +18,7 @@ use crate::{Site, Tally, wait_for};
 const WINDOW: u64 = 200;
 
 const TICK: Duration = Duration::from_millis(1);
+const STRAGGLERS: Duration = Duration::from_secs(5);
 const TTL: u8 = 16;
 
 #[derive(Clone)]
@@ -124,14 +125,16 @@ impl Stream {
     pub fn pause(&self) -> Result<u64> {
         self.state().limit = 0;
         self.advance(0)?;
-        // One that took a longer way may be behind the last. Those that do not come are counted as lost.
-        for _ in 0..500 {
-            if self.state().followed().all(|receiver| receiver.tally.lost() == 0) {
-                break;
-            }
+        self.settle();
+        Ok(self.sent())
+    }
+
+    /// Gives datagrams that were overtaken, on the way that a tree took before, some seconds to arrive.
+    pub fn settle(&self) {
+        let start = Instant::now();
+        while start.elapsed() < STRAGGLERS && self.state().followed().any(|it| it.tally.lost() > 0) {
             thread::sleep(TICK);
         }
-        Ok(self.sent())
     }
 
     pub fn sent(&self) -> u64 {

@@ -6,8 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
 use anyhow::Result;
-use bier_lab::{Lab, output, program};
-use nix::sched::{CpuSet, sched_getaffinity};
+use bier_lab::{Lab, allowed_cores, output, program};
 use nix::unistd::Pid;
 use serde_json::json;
 
@@ -17,11 +16,6 @@ use crate::support::{assert_carries, mixed, wait_for_links};
 type Cpus = BTreeSet<usize>;
 
 const NOBODY: u32 = 65534;
-
-fn cpus_of(thread: Pid) -> Result<Cpus> {
-    let mask = sched_getaffinity(thread)?;
-    Ok((0..CpuSet::count()).filter(|&cpu| mask.is_set(cpu) == Ok(true)).collect())
-}
 
 /// Restarts B on these CPUs with these `cores`, and gives the CPUs of its worker and of its other threads.
 fn restart_on(lab: &mut Lab, allowed: &Cpus, cores: Option<usize>) -> Result<(Cpus, Cpus)> {
@@ -38,7 +32,7 @@ fn restart_on(lab: &mut Lab, allowed: &Cpus, cores: Option<usize>) -> Result<(Cp
     for thread in fs::read_dir(format!("/proc/{}/task", lab.pid("B")?))? {
         let thread = thread?;
         let is_worker = fs::read_to_string(thread.path().join("comm"))?.starts_with("worker");
-        let cpus = cpus_of(Pid::from_raw(thread.file_name().to_str().unwrap().parse()?))?;
+        let cpus = allowed_cores(Pid::from_raw(thread.file_name().to_str().unwrap().parse()?))?;
         if is_worker { &mut worker } else { &mut others }.extend(cpus);
     }
     Ok((worker, others))
@@ -47,7 +41,7 @@ fn restart_on(lab: &mut Lab, allowed: &Cpus, cores: Option<usize>) -> Result<(Cp
 #[test]
 fn threads_stay_in_the_cpuset_and_off_the_workers_core() -> Result<()> {
     let mut lab = Sketch::of(&["AB"]).up()?;
-    let all = cpus_of(Pid::this())?;
+    let all = Cpus::from_iter(allowed_cores(Pid::this())?);
     let (first, last) = (Cpus::from([*all.first().unwrap()]), Cpus::from([*all.last().unwrap()]));
 
     let rest = if all.len() > 1 { &all - &last } else { all.clone() };

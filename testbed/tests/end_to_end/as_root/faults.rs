@@ -21,13 +21,15 @@ fn playing(driver: &str) -> Result<(Lab, Stream)> {
     }
     sketch.router('B')["dpdk"] = serde_json::json!({ "copy-below": 0 });
     let lab = sketch.up()?;
-    let stream = Stream::open(&lab, Traffic { burst: 32, sizes: 8..=1400, ..mixed() }, "A", &["B", "C", "D"])?;
+    let stream =
+        Stream::open(&lab, Traffic { burst: 32, sizes: 8..=1400, ..mixed() }, "A", &["B", "C", "D"])?;
     stream.send(1, &["B", "C", "D"])?;
     stream.play_to(&[])?;
     Ok((lab, stream))
 }
 
-/// Requires that a host gets every datagram again, and never got one twice or damaged.
+/// Requires that a host gets every datagram again, and never got one twice or damaged. The stream does
+/// not go on following it, because its gaps will never close.
 fn assert_recovers(stream: &Stream, host: &str) -> Result<()> {
     stream.play_to(&[host])?;
     stream.advance(300)?;
@@ -35,7 +37,7 @@ fn assert_recovers(stream: &Stream, host: &str) -> Result<()> {
     stream.advance(300)?;
     let after = stream.tally(host)?;
     assert_eq!((after.lost(), after.duplicated, after.damaged), (before.lost(), 0, 0), "{host}: {after}");
-    Ok(())
+    stream.unfollow(host)
 }
 
 #[test]

@@ -153,6 +153,7 @@ impl Demo {
         let bits = self.tree_at_ingress()?;
         figure(&self.domain.draw("A", &bits))?;
         stream.advance(DATAGRAMS / 4)?;
+        stream.settle();
         self.links.traffic()?;
         stream.advance(DATAGRAMS / 4)?;
 
@@ -169,7 +170,7 @@ impl Demo {
 
 /// Prints and gives the tallies of the `RECEIVERS`.
 fn report(stream: &Stream) -> Result<[Tally; 4]> {
-    let mut table = Table::new(["HOST", "RECEIVED", "FROM NO.", "LOST", "TWICE", "OUT OF ORDER", "DAMAGED"]);
+    let mut table = Table::new(["HOST", "RECEIVED", "FIRST", "LOST", "TWICE", "OUT OF ORDER", "DAMAGED"]);
     let mut tallies = <[Tally; 4]>::default();
     for (host, tally) in RECEIVERS.iter().zip(&mut tallies) {
         *tally = stream.tally(host)?;
