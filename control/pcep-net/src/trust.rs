@@ -140,8 +140,10 @@ impl ServerCertVerifier for Trust {
 }
 
 impl ClientCertVerifier for Trust {
+    /// Naming our CAs would make a client withhold a certificate that we know by its fingerprint.
     fn root_hint_subjects(&self) -> &[DistinguishedName] {
-        &[]
+        let authority = self.authority.as_ref().filter(|_| self.fingerprints.is_empty());
+        authority.map_or(&[], |authority| authority.clients.root_hint_subjects())
     }
 
     fn verify_client_cert(

@@ -131,6 +131,12 @@ impl Change {
         Self { srp: Srp::ABSENT, lsp: Lsp::default(), path }
     }
 
+    /// Whether an update names no path, leaf or flow, and so is only about the delegation (RFC 8231 §5.7.1).
+    pub(crate) fn is_empty(&self) -> bool {
+        let Path { leaves, route, flows, .. } = &self.path;
+        *route == Some(Route::Empty) && leaves.is_empty() && flows.is_empty()
+    }
+
     pub fn is_end_of_sync(&self) -> bool {
         self.lsp.plsp_id == 0 && !self.lsp.flags.contains(LspFlags::SYNC)
     }

@@ -112,6 +112,9 @@ impl Pcc {
             (record.tree, record.leaves) = (old.tree.clone(), old.leaves.clone());
             if same_table && same_path {
                 (record.control, record.problem) = (old.control, old.problem.clone());
+                if let (Some(old), Some(new)) = (old.wish(), record.wish_mut()) {
+                    *new = Wish { flows: std::mem::take(&mut new.flows), ..old.clone() };
+                }
             }
         } else if record.wish().is_some() {
             forwarding.remove(&record.name);
@@ -137,6 +140,7 @@ impl Pcc {
                     leaves: leaves.clone(),
                     objective,
                     flows: flows.clone(),
+                    is_overridden: false,
                     failures: 0,
                     declined_by: Vec::new(),
                 };

@@ -7,7 +7,7 @@ use tracing::{debug, warn};
 
 use super::record::add_removals;
 use super::{Control, Forwarding, Pcc, Peer, Record};
-use crate::{ErrorCode, Srp};
+use crate::{Change, ErrorCode, Srp};
 
 impl Pcc {
     /// Delegates a requested tree that has a path and no PCE, if some PCE will have it.
@@ -33,28 +33,31 @@ impl Pcc {
     pub(super) fn take_back(&mut self, pce: SocketAddr, srp: Srp, plsp_id: u32, now: Instant) {
         let until = self.state_timer_from(now);
         let Some(record) = self.trees.get_mut(plsp_id) else { return };
-        let forwards = record.forwards();
+        let is_overridden = record.wish().is_some_and(|wish| wish.is_overridden);
         let control = match record.wish_mut() {
-            // The router asked for this path, and keeps it as it would one from a stateless PCE.
             Some(wish) => {
                 wish.declined_by.push(pce);
-                if forwards { Control::Local } else { Control::Wanted }
+                Control::Local
             }
             None => Control::Orphan { until },
         };
         self.trees.set_control(plsp_id, control);
-        self.offer(plsp_id);
+        // A path that the router asked for stays. What a PCE made of it must go, so it asks again.
+        if !self.offer(plsp_id) && is_overridden {
+            self.trees.set_control(plsp_id, Control::Wanted);
+        }
         self.report(plsp_id, Some((pce, srp)));
     }
 
     /// A PCE claims a tree that another created, or that it created before it was away too long.
-    pub(super) fn adopt(&mut self, pce: SocketAddr, srp: Srp, plsp_id: u32) -> Result<(), ErrorCode> {
+    pub(super) fn adopt(&mut self, pce: SocketAddr, order: &Change) -> Result<(), ErrorCode> {
+        let plsp_id = order.lsp.plsp_id;
         match self.trees.get(plsp_id).filter(|record| record.is_initiated()).map(Record::control) {
             Some(Control::Orphan { .. }) => self.trees.set_control(plsp_id, Control::Delegated(pce)),
-            Some(Control::Delegated(holder)) if holder == pce => {}
-            _ => return Err(ErrorCode::NONZERO_PLSP_ID),
+            _ if order.path.route.is_some() => return Err(ErrorCode::NONZERO_PLSP_ID),
+            _ => _ = self.initiated_and_held_by(pce, plsp_id)?,
         }
-        self.report(plsp_id, Some((pce, srp)));
+        self.report(plsp_id, Some((pce, order.srp)));
         Ok(())
     }
 

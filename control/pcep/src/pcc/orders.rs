@@ -51,7 +51,7 @@ impl Pcc {
         let (srp, plsp_id) = (order.srp, order.lsp.plsp_id);
         let done = match (srp.remove, plsp_id) {
             (false, 0) => self.create(pce, order, forwarding),
-            (false, _) => self.adopt(pce, srp, plsp_id).map_err(Denial::Error),
+            (false, _) => self.adopt(pce, &order).map_err(Denial::Error),
             (true, 0) => {
                 let held =
                     |record: &Record| record.is_initiated() && record.control == Control::Delegated(pce);
@@ -77,11 +77,12 @@ impl Pcc {
         now: Instant,
     ) {
         let (srp, plsp_id) = (Srp { remove: false, ..order.srp }, order.lsp.plsp_id);
-        let done = self.held_by(pce, plsp_id).map_err(Denial::Error).and_then(|()| {
-            if order.lsp.flags.contains(LspFlags::DELEGATE) {
-                return self.reroute(pce, Change { srp, ..order }, forwarding);
+        let done = self.held_by(pce, plsp_id).map(drop).map_err(Denial::Error).and_then(|()| {
+            match order.lsp.flags.contains(LspFlags::DELEGATE) {
+                false => self.take_back(pce, srp, plsp_id, now),
+                true if order.is_empty() => self.report(plsp_id, Some((pce, srp))),
+                true => self.reroute(pce, Change { srp, ..order }, forwarding)?,
             }
-            self.take_back(pce, srp, plsp_id, now);
             Ok(())
         });
         let Err(denial) = done else { return };
@@ -127,12 +128,14 @@ impl Pcc {
         let Some(Route::Tree(tree)) = path.route else {
             return Err(refused(Cause::Unfit, "a new tree needs a path"));
         };
+        // An address of zeros leaves the root to us (RFC 8281 §5.3).
+        let root = path.leaves.first().map(|group| group.root).filter(|root| !root.is_unspecified());
         let mut record = Record {
             plsp_id,
             name: name.into(),
             kind: Kind::Initiated,
             control: Control::Delegated(pce),
-            root: path.leaves.first().map_or(self.settings.prefix, |group| group.root),
+            root: root.unwrap_or(self.settings.prefix),
             leaves: changed_leaves(&[], &path.leaves)?,
             table: (tree.sub_domain, tree.bsl),
             tree: None,
@@ -153,12 +156,7 @@ impl Pcc {
         plsp_id: u32,
         forwarding: &mut impl Forwarding,
     ) -> Result<(), Denial> {
-        let record = self.trees.get(plsp_id).ok_or(ErrorCode::UNKNOWN_LSP)?;
-        self.held_by(pce, plsp_id)?;
-        if !record.is_initiated() {
-            return Err(ErrorCode::NOT_INITIATED.into());
-        }
-        forwarding.remove(&record.name);
+        forwarding.remove(self.initiated_and_held_by(pce, plsp_id)?.name());
         self.retire(plsp_id, Some((pce, srp)));
         Ok(())
     }
@@ -185,13 +183,21 @@ impl Pcc {
             }
         }
         record.leaves = leaves;
+        record.wish_mut().into_iter().for_each(|wish| wish.is_overridden = true);
         self.report_with(lsp.plsp_id, Some((pce, srp)), |report| add_removals(report, &flows_before));
         Ok(())
     }
 
-    fn held_by(&self, pce: SocketAddr, plsp_id: u32) -> Result<(), ErrorCode> {
+    /// RFC 8281 §5.4
+    pub(super) fn initiated_and_held_by(&self, pce: SocketAddr, plsp_id: u32) -> Result<&Record, ErrorCode> {
+        Some(self.held_by(pce, plsp_id)?)
+            .filter(|record| record.is_initiated())
+            .ok_or(ErrorCode::NOT_INITIATED)
+    }
+
+    fn held_by(&self, pce: SocketAddr, plsp_id: u32) -> Result<&Record, ErrorCode> {
         let record = self.trees.get(plsp_id).ok_or(ErrorCode::UNKNOWN_LSP)?;
-        if record.control == Control::Delegated(pce) { Ok(()) } else { Err(ErrorCode::NOT_DELEGATED) }
+        if record.control == Control::Delegated(pce) { Ok(record) } else { Err(ErrorCode::NOT_DELEGATED) }
     }
 
     /// Keeps the reason for the operator, as PCEP has room for none.

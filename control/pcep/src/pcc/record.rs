@@ -43,12 +43,14 @@ pub(super) enum Kind {
 }
 
 /// What the configuration asks of a tree. The PCE that holds it may make it differ.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Wish {
     /// Sorted.
     pub(super) leaves: Vec<IpAddr>,
     pub(super) objective: Objective,
     pub(super) flows: Vec<FlowSpec>,
+    /// Whether a PCE has updated the tree since it was requested.
+    pub(super) is_overridden: bool,
     /// The requests that have failed in a row.
     pub(super) failures: u32,
     /// The PCEs that gave it back during their present session.

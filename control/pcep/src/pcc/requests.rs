@@ -69,7 +69,7 @@ impl Pcc {
             return self.request_failed(reply.id, Problem::Unfit(refusal.reason), now);
         }
         record.leaves = leaves;
-        record.wish_mut().into_iter().for_each(|wish| wish.failures = 0);
+        record.wish_mut().into_iter().for_each(|wish| (wish.failures, wish.is_overridden) = (0, false));
         self.trees.set_control(plsp_id, Control::Local);
         self.offer(plsp_id);
         self.report_with(plsp_id, None, |report| add_removals(report, &flows_before));

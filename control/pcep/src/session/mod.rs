@@ -85,7 +85,6 @@ pub struct Session {
     state: State,
     decoder: Decoder,
     output: Output,
-    last_heard: Instant,
     last_spoke: Instant,
     /// Our requests that await their reply.
     asked: HashSet<u32>,
@@ -114,7 +113,6 @@ impl Session {
             state: State::Opening(Opening::new(now)),
             decoder: Decoder::new(profile.code_points),
             output: Output::new(profile.code_points),
-            last_heard: now,
             last_spoke: now,
             asked: HashSet::new(),
             unknown_messages: Recent::default(),
@@ -236,7 +234,6 @@ impl Session {
             Ok(message) => debug!(peer = %self.peer, "PCEP receives {message:?}"),
             Err(fault) => debug!(peer = %self.peer, "PCEP cannot accept a message: {fault:?}"),
         }
-        self.last_heard = now;
         self.counters.received += 1;
         self.counters.errors_received += u64::from(matches!(input, Ok(Message::Error(_))));
         let admitted = match &mut self.state {
@@ -251,7 +248,11 @@ impl Session {
         };
         match admitted.and_then(|message| self.correlate(message)) {
             Ok(Message::Keepalive) => {}
-            Ok(Message::Close(reason)) => self.end(Ending::PeerClosed(reason)),
+            Ok(Message::Close(reason)) => {
+                // Nothing may be sent after the peer's Close (RFC 5440 §6.8).
+                self.output.clear();
+                self.end(Ending::PeerClosed(reason));
+            }
             Ok(message) => return Some(Event::Message(message)),
             Err(fault) => self.answer(fault, now),
         }
@@ -332,7 +333,7 @@ impl Session {
 
     fn dead_at(&self) -> Option<Instant> {
         let State::Up { dead_timer, .. } = self.state else { return None };
-        Some(self.last_heard + dead_timer?)
+        Some(self.decoder.last_heard()? + dead_timer?)
     }
 
     /// Any queued message will do for a Keepalive (RFC 5440 §6.3).

@@ -29,6 +29,7 @@ pub struct Decoder {
     input: BytesMut,
     fragments: Fragments,
     decoded: VecDeque<Result<Message, Fault>>,
+    last_heard: Option<Instant>,
     broken: bool,
 }
 
@@ -39,6 +40,7 @@ impl Decoder {
             input: BytesMut::new(),
             fragments: <_>::default(),
             decoded: VecDeque::new(),
+            last_heard: None,
             broken: false,
         }
     }
@@ -63,12 +65,18 @@ impl Decoder {
             if self.input.len() < length {
                 return None;
             }
+            self.last_heard = Some(now);
             let message = self.input.split_to(length);
             if self.decode(kind, &message[HEADER..], now).is_none() {
                 return Some(Err(self.break_off(Fault::Malformed)));
             }
         }
         self.decoded.pop_front()
+    }
+
+    /// When the last whole message was read, be it only a fragment.
+    pub(crate) fn last_heard(&self) -> Option<Instant> {
+        self.last_heard
     }
 
     /// When the last piece of some fragmented item becomes overdue.

@@ -122,8 +122,8 @@ fn report(change: Change, points: &CodePoints) -> Result<Change, ErrorCode> {
 }
 
 fn update(change: Change) -> Result<Change, ErrorCode> {
-    // An update that only gives the delegation back is empty (RFC 8231 §5.7.3).
-    if change.lsp.flags.contains(LspFlags::DELEGATE) {
+    // One that only accepts or returns the delegation needs no path (RFC 8231 §5.7.1, §5.7.3).
+    if change.lsp.flags.contains(LspFlags::DELEGATE) && !change.is_empty() {
         require(change.path.route.is_some(), ErrorCode::ERO_MISSING)?;
         require_leaves(&change)?;
     }

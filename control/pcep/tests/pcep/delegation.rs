@@ -63,10 +63,10 @@ fn an_orphan_can_be_adopted_but_a_held_tree_cannot() {
     for adopter in [0, 1] {
         let mut rig = Rig::up(2, Vec::new());
         let id = rig.create(0, "tv", Vec::new()).unwrap();
-        assert_eq!(rig.initiate(1, Change::adopt(0, id)), Err(ErrorCode(19, 8)));
+        assert_eq!(rig.initiate(1, Change::adopt(0, id)), Err(ErrorCode(19, 1)));
         rig.disconnect(0);
         rig.wait(29);
-        assert_eq!(rig.initiate(1, Change::adopt(0, id)), Err(ErrorCode(19, 8)));
+        assert_eq!(rig.initiate(1, Change::adopt(0, id)), Err(ErrorCode(19, 1)));
         rig.wait(1);
         assert!(!is_delegated(&only(rig.connect(0))));
         assert!(is_delegated(&rig.initiate(adopter, Change::adopt(0, id)).unwrap()));
@@ -155,4 +155,34 @@ fn a_pce_that_comes_between_the_timeouts_saves_a_requested_tree() {
     assert!(is_delegated(&rig.report(1)));
     rig.wait(600);
     assert_eq!((rig.heard(1), rig.forwarded("tv")), (vec![], Some(tree("0:1"))));
+}
+
+#[test]
+fn only_an_orphan_or_ones_own_tree_can_be_claimed() {
+    let mut rig = with_a_requested_tree();
+    let id = rig.create(0, "made", Vec::new()).unwrap();
+    assert!(is_delegated(&rig.initiate(0, Change::adopt(0, id)).unwrap()));
+    assert_eq!(rig.initiate(0, Change::adopt(0, 99)), Err(ErrorCode(19, 3)));
+    assert_eq!(rig.initiate(0, Change::adopt(0, 1)), Err(ErrorCode(19, 9)));
+    assert_eq!(rig.initiate(0, Change::update(0, 99, path(Movable, &[D], "0:1"))), Err(ErrorCode(19, 8)));
+}
+
+#[test]
+fn an_empty_update_only_accepts_the_delegation() {
+    let mut rig = with_a_requested_tree();
+    let report = rig.update(0, 1, Path { route: Some(Route::Empty), ..Path::default() }).unwrap();
+    assert!(is_delegated(&report));
+    assert_eq!(rig.forwarded("tv"), Some(tree("0:1")));
+}
+
+#[test]
+fn a_tree_that_a_pce_changed_and_gave_back_is_requested_anew() {
+    let mut rig = Rig::up(1, vec![by_leaves("tv", &[D], &[CHANNEL])]);
+    rig.reply(0, "0:1");
+    rig.update(0, 1, path(LeafKind::Add, &[F], "0:1 0:2")).unwrap();
+    rig.send(0, Message::Update(Change::give_back(9, 1)));
+    assert_eq!(rig.forwarded("tv"), Some(tree("0:1 0:2")));
+    rig.reply(0, "0:1");
+    let report = rig.report(0);
+    assert!(!is_delegated(&report) && report.path.kept_leaves().eq(ips(&[D])));
 }

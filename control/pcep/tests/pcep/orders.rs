@@ -210,3 +210,11 @@ fn a_pce_without_flowspec_is_told_of_no_flows() {
     rig.connect_with(0, Open { flowspec: false, ..Open::pce(30) });
     assert_eq!(into_report(rig.heard(0).remove(0)).path.flows, []);
 }
+
+#[test]
+fn a_root_of_zeros_is_the_router_itself() {
+    let mut unrooted = path(Add, &[D], "0:1");
+    unrooted.leaves[0].root = ip("0.0.0.0");
+    let report = Rig::up(1, Vec::new()).initiate(0, Change::create(0, "tv", unrooted)).unwrap();
+    assert_eq!(report.path.leaves[0].root, ip(ROOT));
+}

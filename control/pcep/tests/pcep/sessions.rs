@@ -147,6 +147,23 @@ fn half_a_message_does_not_keep_a_session_alive() {
     assert_eq!(script.ending(), Some(Ending::WeClosed(CloseReason::DEAD_TIMER)));
 }
 
+#[test]
+fn fragments_keep_a_session_alive() {
+    let mut script = Script::up_with(Role::Pcc, Open::pcc(30), Open::pce(1));
+    for _ in 0..5 {
+        script.write(&raw(11, &[SRP, "20100008 00001309", END_POINTS, ERO]));
+        script.wait(3);
+    }
+    assert_eq!(script.ending(), None);
+}
+
+#[test]
+fn what_is_queued_is_not_sent_after_the_peers_close() {
+    let mut script = Script::up(Role::Pcc);
+    script.session.send(&Message::Report(Change::end_of_sync()));
+    assert_eq!(script.say(Message::Close(CloseReason::UNEXPLAINED)), []);
+}
+
 /// OpenDaylight bug 1244 mishandled a Keepalive of 0.
 #[test]
 fn a_speaker_without_keepalives_is_never_taken_for_dead() {

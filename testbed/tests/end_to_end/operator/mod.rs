@@ -1,6 +1,7 @@
 //! One router as its operator meets it. Its ports are files and sinks, so nothing here needs root.
 
 mod metrics;
+mod pcep;
 mod probe;
 mod reload;
 pub(crate) mod router;
