@@ -16,7 +16,6 @@ mod trust;
 pub use connection::Failure;
 pub use dialer::Target;
 pub use link::Link;
-pub use listener::MAX_SESSIONS;
 pub use security::{Security, SecurityError};
 pub use settings::{Fingerprint, Md5Settings, PeerName, TlsSettings};
 pub use speaker::{Event, Speaker};

@@ -16,7 +16,7 @@ use crate::connection::Connection;
 use crate::{Event, Failure, Security};
 
 /// The most connections that one listener holds, counting those still opening.
-pub const MAX_SESSIONS: usize = 4096;
+pub(crate) const MAX_SESSIONS: usize = 4096;
 const ACCEPT_QUEUE: u32 = 1024;
 /// The pause after a failure to accept, which is usually for want of descriptors.
 const PAUSE: Duration = Duration::from_millis(500);
@@ -45,13 +45,14 @@ pub(crate) fn bind(address: SocketAddr, security: &Security) -> io::Result<TcpLi
 
 pub(crate) async fn run(
     listener: TcpListener,
+    limit: usize,
     profile: Profile,
     security: Security,
     events: mpsc::Sender<Event>,
     alive: watch::Receiver<()>,
 ) {
     let mut context = Context { profile, security, events, alive, in_session: watch::Sender::default() };
-    let room = Arc::new(Semaphore::new(MAX_SESSIONS));
+    let room = Arc::new(Semaphore::new(limit));
     loop {
         let accepted = tokio::select! {
             accepted = listener.accept() => accepted,
@@ -66,7 +67,7 @@ pub(crate) async fn run(
                 tokio::spawn(async move { (session.await, place) });
                 context.profile.open.session_id = context.profile.open.session_id.wrapping_add(1);
             }
-            (Ok((_, peer)), Err(_)) => warn!(%peer, "refused a PCEP connection: {MAX_SESSIONS} is the limit"),
+            (Ok((_, peer)), Err(_)) => warn!(%peer, "refused a PCEP connection: {limit} is the limit"),
             (Err(error), _) => {
                 warn!("cannot accept a PCEP connection: {error}");
                 sleep(PAUSE).await;
@@ -115,5 +116,30 @@ fn log_stillborn(peer: SocketAddr, failure: &Failure) {
         // Health checks connect and leave.
         Failure::Disconnected | Failure::Io(_) => debug!(%peer, "no PCEP session: {failure}"),
         Failure::Session(_) | Failure::Tls(_) => warn!(%peer, "no PCEP session: {failure}"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pcep::Open;
+    use tokio::io::AsyncReadExt;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn connections_past_the_limit_are_closed_until_one_ends() {
+        let listener = bind(([127, 0, 0, 1], 0).into(), &Security::default()).unwrap();
+        let (address, alive, (events, _owner)) =
+            (listener.local_addr().unwrap(), watch::Sender::new(()), mpsc::channel(1));
+        let profile = Profile { open: Open::pce(30), code_points: <_>::default() };
+        tokio::spawn(run(listener, 2, profile, Security::default(), events, alive.subscribe()));
+        let greeted = async || {
+            let mut socket = TcpStream::connect(address).await.unwrap();
+            socket.read_u8().await.ok().map(|_| socket)
+        };
+        let (first, second) = (greeted().await, greeted().await);
+        assert!(first.is_some() && second.is_some() && greeted().await.is_none());
+        drop(first);
+        timeout(Duration::from_secs(60), async { while greeted().await.is_none() {} }).await.unwrap();
     }
 }

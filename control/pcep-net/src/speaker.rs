@@ -57,7 +57,14 @@ impl Speaker {
     ) -> io::Result<SocketAddr> {
         let socket = listener::bind(address, &security)?;
         let bound = socket.local_addr()?;
-        tokio::spawn(listener::run(socket, profile, security, self.sender.clone(), self.alive.subscribe()));
+        tokio::spawn(listener::run(
+            socket,
+            listener::MAX_SESSIONS,
+            profile,
+            security,
+            self.sender.clone(),
+            self.alive.subscribe(),
+        ));
         Ok(bound)
     }
 
