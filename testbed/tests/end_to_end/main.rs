@@ -2,6 +2,7 @@
 
 mod dissector;
 mod operator;
+mod pce;
 mod sketch;
 mod support;
 
