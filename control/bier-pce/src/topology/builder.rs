@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use bier_ops::{FileError, TextFile};
+use unicode_normalization::UnicodeNormalization;
 
 use super::{Edge, MAX_EDGES, MAX_NODES, Node, Position, Topology};
 
@@ -52,7 +53,7 @@ impl<'a> Builder<'a> {
         if self.nodes.len() == MAX_NODES {
             return Err(self.file.error_at(node.span, format!("more than {MAX_NODES} routers, the limit")));
         }
-        if self.ids.insert(node.id.clone(), self.nodes.len()).is_some() {
+        if self.ids.insert(composed(&node.id), self.nodes.len()).is_some() {
             return Err(self.file.error_at(node.span, format!("router {:?} is defined twice", node.id)));
         }
         self.nodes.push(node);
@@ -69,7 +70,7 @@ impl<'a> Builder<'a> {
 
     /// For the formats in which naming a node in an edge is enough to make it.
     pub(super) fn imply_node(&mut self, id: &str, span: Range<usize>) -> Result<(), FileError> {
-        if self.ids.contains_key(id) {
+        if self.ids.contains_key(&composed(id)) {
             return Ok(());
         }
         self.push_node(Node { id: id.to_owned(), span, ..Node::default() })
@@ -119,7 +120,7 @@ impl<'a> Builder<'a> {
             let [a, b] = ids.map(|id| {
                 let unknown =
                     || self.file.error_at(edge.span.clone(), format!("no router {id:?} is defined"));
-                self.ids.get(&id).copied().ok_or_else(unknown)
+                self.ids.get(&composed(&id)).copied().ok_or_else(unknown)
             });
             edges.push(Edge { ends: [a?, b?], ..edge });
         }
@@ -133,6 +134,11 @@ impl<'a> Builder<'a> {
         }
         Ok(Topology { nodes: self.nodes, edges, notes, ..Topology::default() })
     }
+}
+
+/// `ü` is one character or two, depending on where it was typed.
+fn composed(id: &str) -> String {
+    id.nfc().collect()
 }
 
 /// Drops each edge that is the way back of an earlier one, and counts them.

@@ -20,6 +20,7 @@ fn every_format_gives_the_same_network() {
         "# two links\n\n\"New_York\" -- Zürich 7.0 # across\n  Zürich - C",
         "Source;Target;Weight\nNew_York;Zürich;7\n;;\nZürich;C;",
         "New_York\tZürich\t7\nZürich\tC\n",
+        "Cost,Checked,To,From\n7,yes,Zürich,New_York\n,,C,Zu\u{308}rich",
         "New_York Zürich {'colour': 'red', 'weight': 7}\nZürich C {}",
         "[[link]]\nends = ['New_York', 'Zürich']\nmetric = 7\n[[link]]\nends = ['Zürich', 'C']",
         r#"Creator "yFiles" Graph [ edge [ source 0 target "b" WEIGHT 7 id "e0" ] # before its nodes
@@ -64,6 +65,10 @@ fn a_refusal_names_the_line_and_the_cause() {
         ("A B\nNew York Chicago", "net:2: expected two routers"),
         ("A B\nA C -3", "net:2: \"-3\" is not a metric"),
         ("A B 1,5", "net:1: the comma"),
+        ("A;B;1.500", "net:1: this metric's point"),
+        ("A,B,#N/A", "net:1: \"#N/A\" is not a metric"),
+        (",B,3", "net:1: an edge needs a source and a target"),
+        ("from to\nNew York Chicago", "net:2: this line has more columns"),
         ("graph [\nnode [ id 1 ]\nnode [ id 1 ] ]", "net:3: router \"1\" is defined twice"),
         ("graph [ node [ id 1 ]\nedge [ source 1 target 2 ] ]", "net:2: no router \"2\" is defined"),
         ("graph [\nnode [ id 1", "net:2: this node has no ]"),
