@@ -13,6 +13,9 @@ use crate::{encoding, printable};
 /// The largest file that [`TextFile::read`] takes.
 pub const MAX_FILE_BYTES: u64 = 64 << 20;
 
+/// The TOML parser takes memory by the token, so that a dense file within the size limit could take tens of GiB.
+const MAX_TOML_TOKENS: usize = 10_000_000;
+
 /// An error quotes this many characters of its line on either side of the fault, at most.
 const EXCERPT_REACH: usize = 100;
 
@@ -62,15 +65,29 @@ impl TextFile {
 
     /// Parses the text as TOML. An error names the key and quotes the line.
     pub fn parse_toml<T: DeserializeOwned>(&self) -> Result<T, FileError> {
+        if let Some(token) = toml_parser::Source::new(&self.text).lex().nth(MAX_TOML_TOKENS) {
+            let limit = format!("the file is over the limit of {MAX_TOML_TOKENS} words, signs and gaps");
+            return Err(self.error_at(token.span().start()..token.span().end(), limit));
+        }
         toml::from_str(&self.text).map_err(|mut error: toml::de::Error| {
             // Without its input, the error prints the key's path in place of its own excerpt.
             error.set_input(None);
             let message = error.to_string().trim_end().replace("\nin `", ", in `");
             match error.span() {
-                Some(span) => self.error_at(span, message),
+                Some(span) => self.error_at(span.clone(), message + &self.look_alike_at(span.start)),
                 None => self.error(message),
             }
         })
+    }
+
+    /// Text that was pasted from a document has spaces and quotes that only look like TOML's.
+    fn look_alike_at(&self, at: usize) -> String {
+        match self.text.get(at..).and_then(|rest| rest.chars().next()) {
+            Some(c) if !c.is_ascii() && (c.is_whitespace() || "‘’“”„".contains(c)) => {
+                format!("; U+{:04X} is no plain space or quote, so type it again", u32::from(c))
+            }
+            _ => String::new(),
+        }
     }
 
     /// An error about the file as a whole.
@@ -169,6 +186,17 @@ mod tests {
         assert!(long.len() < 400 && long.contains("1, 'x', 1"), "{long}");
         assert!(!refusal("\"\\u001b[2J\" = 1 # \x1b[2J").contains('\x1b'));
         assert!(refusal(&format!("vlans = {}", "[".repeat(100_000))).contains("recurse"));
+    }
+
+    #[test]
+    fn a_pasted_space_or_quote_is_named() {
+        assert!(refusal("role =\u{a0}'core'").contains("U+00A0 is no plain space"));
+        assert!(refusal("role = “core”").contains("U+201C is no plain space or quote"));
+    }
+
+    #[test]
+    fn a_dense_file_is_refused_before_it_is_parsed() {
+        assert!(refusal(&",".repeat(MAX_TOML_TOKENS)).contains("over the limit of 10000000 words"));
     }
 
     #[test]
