@@ -1,6 +1,6 @@
 //! What the checks of all sections share: ranges, names, and mistakes that know their place in the file.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::fmt::{self, Display};
 use std::net::IpAddr;
 use std::ops::{Range, RangeInclusive};
@@ -12,6 +12,9 @@ use serde::{Deserialize, Deserializer, de};
 use toml::Spanned;
 
 const MAX_NAME: usize = 255;
+
+/// A refusal lists the names that would do, if they are no more than this.
+const MOST_LISTED: usize = 12;
 
 /// RFC 3032 §2.1 reserves the labels below 16.
 pub(crate) const LABELS: RangeInclusive<u32> = 16..=Header::MAX_BIFT_ID;
@@ -39,7 +42,20 @@ macro_rules! refuse {
 pub(crate) use refuse;
 
 /// An integer as written. Its range is checked afterwards, so that the refusal can name the key.
-pub(crate) type Number = Spanned<i64>;
+pub(crate) type Number = Spanned<Integer>;
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a whole number, without quotes")]
+pub(crate) enum Integer {
+    Whole(i64),
+}
+
+impl Display for Integer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self::Whole(value) = self;
+        value.fmt(f)
+    }
+}
 
 /// An enum with lower-case names, written in any letter case.
 #[derive(Default, Deserialize)]
@@ -50,7 +66,8 @@ pub(crate) fn within<T>(key: &str, number: &Number, range: RangeInclusive<T>) ->
 where
     T: TryFrom<i64> + PartialOrd + Display,
 {
-    match T::try_from(*number.get_ref()) {
+    let Integer::Whole(value) = number.get_ref();
+    match T::try_from(*value) {
         Ok(value) if range.contains(&value) => Ok(value),
         _ => refuse!(number, "{key} = {number} is out of range; use {} to {}", range.start(), range.end()),
     }
@@ -118,10 +135,11 @@ impl Names {
         if let Some(index) = self.indexes.get(name) {
             return Ok(*index);
         }
-        match self.indexes.keys().filter(|known| known.eq_ignore_ascii_case(name.trim())).min() {
-            Some(near) => refuse!(written, "{key} = {name:?} names no [[{section}]]; did you mean {near:?}?"),
-            None => refuse!(written, "{key} = {name:?} names no [[{section}]]; add one of that name"),
+        if self.indexes.is_empty() || self.indexes.len() > MOST_LISTED {
+            refuse!(written, "{key} = {name:?} names no [[{section}]]; check its spelling, or add one");
         }
+        let known: BTreeSet<_> = self.indexes.keys().collect();
+        refuse!(written, "{key} = {name:?} names no [[{section}]]; add one, or use one of {known:?}")
     }
 }
 

@@ -9,7 +9,7 @@ use pcep_net::{Md5Settings, Security, SecurityError, TlsSettings};
 use serde::Deserialize;
 use toml::{Spanned, Value};
 
-use crate::check::{Checked, Number, family, is_unicast, optional, refuse, within};
+use crate::check::{Checked, Integer, Number, family, is_unicast, optional, refuse, within};
 
 const MAX_PCES: usize = 16;
 /// RFC 5440 §5
@@ -151,7 +151,8 @@ fn state_timeout(written: &Spanned<Value>, least: u32) -> Checked<Option<u32>> {
             refuse!(written, "state-timeout = {seconds} is below redelegation-timeout = {least}; raise it")
         }
         Value::Integer(seconds) => {
-            within("state-timeout", &Spanned::new(written.span(), *seconds), 0..=u32::MAX).map(Some)
+            within("state-timeout", &Spanned::new(written.span(), Integer::Whole(*seconds)), 0..=u32::MAX)
+                .map(Some)
         }
         Value::String(word) if word.eq_ignore_ascii_case("never") => Ok(None),
         other => refuse!(written, "state-timeout = {other} is no time; give seconds, or \"never\""),

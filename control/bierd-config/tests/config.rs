@@ -112,6 +112,7 @@ fn mistakes_in_router_and_dpdk_are_refused() {
     assert_refused(&[
         ("\"B\"", "\"\"", "name = \"\" has 0 bytes"),
         ("bfr-id = 2", "bfr-id = 0", "bfr-id = 0 is out of range; use 1 to 65535"),
+        ("bfr-id = 2", "bfr-id = '2'", "a whole number, without quotes, in `router.bfr-id`"),
         ("192.0.2.2", "232.0.2.2", "prefix = \"232.0.2.2\" is not a unicast"),
         ("[16002]", "[15]", "pop-labels = 15 is out of range"),
         ("[16002]", "[16002, 16002]", "lists 16002 twice"),
@@ -137,7 +138,7 @@ fn mistakes_in_ports_and_neighbors_are_refused() {
         ("snooping = true", "querier = { interval = 5, response = 5 }", "less than interval"),
         ("snooping = true", "tunnels-only = true", "is for core ports"),
         ("port = \"to-g\"", "port = \"café\"", "is an edge port"),
-        ("port = \"to-g\"", "port = \"TO-G\"", "did you mean \"to-g\"?"),
+        ("port = \"to-g\"", "port = \"TO-G\"", r#"use one of {"café", "to-c", "to-g"}"#),
         ("name = \"G\"", "name = \"C\"", "taken by an earlier [[neighbor]]"),
         ("vlan = 10", "vlan = 4095", "use 1 to 4094"),
         ("vlan = 10", "address = '2001:db8::1'", "keep one of the two"),
