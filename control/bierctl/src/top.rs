@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use bier_ops::Table;
-use bierd_api::{Adjacency, Drops, Port, Request, Topic, Tree, Worker};
+use bierd_api::{Adjacency, Port, Request, Topic, Worker};
 use serde::Serialize;
 
 use crate::daemon::Daemon;
@@ -88,9 +88,7 @@ impl Reading {
     fn take(daemon: &Daemon) -> Result<Self> {
         let time = Instant::now();
         let ports = daemon.call(&Request::Show(Topic::Ports))?;
-        let drops: Drops = daemon.call(&Request::Show(Topic::Drops))?;
         let bift: Vec<Adjacency> = daemon.call(&Request::Show(Topic::Bift))?;
-        let trees: Vec<Tree> = daemon.call(&Request::Show(Topic::Trees))?;
         let mut adjacencies = Counts::new();
         for row in bift {
             let to = row.neighbor.unwrap_or(row.port);
@@ -102,8 +100,8 @@ impl Reading {
             ports,
             workers: daemon.call(&Request::Show(Topic::Workers))?,
             adjacencies,
-            trees: trees.into_iter().map(|tree| (tree.name, tree.packets)).collect(),
-            drops: drops.into_iter().collect(),
+            trees: daemon.call(&Request::TreePackets)?,
+            drops: daemon.call(&Request::Show(Topic::Drops))?,
         })
     }
 

@@ -16,10 +16,13 @@ pub use show::{Adjacency, Drops, Kind, Link, Origin, Pool, Port, Queue, Tree, Wo
 pub const DEFAULT_SOCKET: &str = "/run/bierd/bierd.sock";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "snake_case")]
 pub enum Request {
     /// Answered by a list of the topic's rows, or by [`Drops`].
     Show(Topic),
+    /// Answered by a map from name to packets, of the trees that have carried any. With many trees this
+    /// costs the daemon far less than their rows do.
+    TreePackets,
     /// Answered by [`Reloaded`], once the new tables forward.
     Reload,
     /// Answered by a stream of [`Batch`]es of [`Trace`]s.

@@ -33,7 +33,16 @@ impl<T> Probe<T> {
         self.lost.load(Relaxed)
     }
 
-    pub(crate) fn wants(&self, port: usize) -> bool {
+    /// Whether a burst is worth the slow path. If the reader is behind, it passes unseen at full speed.
+    pub(crate) fn takes(&self, port: usize, frames: usize) -> bool {
+        let (is_wanted, is_full) = (self.wants(port), self.events.is_full());
+        if is_wanted && is_full {
+            self.lost.fetch_add(frames as u64, Relaxed);
+        }
+        is_wanted && !is_full
+    }
+
+    fn wants(&self, port: usize) -> bool {
         self.port.is_none_or(|wanted| wanted == port) && self.wanted.load(Relaxed) > 0
     }
 

@@ -58,6 +58,7 @@ async fn answer(daemon: &Daemon, loads: &Loads, request: Request, replies: &mut 
         Request::Show(Topic::Neighbors) => replies.send(&hosts::show::neighbors(daemon)).await?,
         Request::Show(Topic::Groups) => replies.send(&hosts::show::groups(daemon)).await?,
         Request::Show(Topic::Queriers) => replies.send(&hosts::show::queriers(daemon)).await?,
+        Request::TreePackets => replies.send(&show::tree_packets(daemon)).await?,
         Request::Reload => replies.send(&Reloaded { changes: daemon.reload()? }).await?,
         Request::Trace(filter) => probe::stream::<dataplane::Trace>(daemon, filter, replies).await?,
         Request::Capture(filter) => probe::stream::<dataplane::Captured>(daemon, filter, replies).await?,

@@ -1,5 +1,8 @@
 //! The router's state, as the rows of `show`.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+
 use bierd_api::{Adjacency, Drops, Kind, Link, Pool, Port, Queue, Tree, Worker};
 use bierd_config::{Action, Bift, Config, Hop, Role, Via};
 use dataplane::{DropReason, HopSpec, Traffic, WorkerCounts};
@@ -113,6 +116,12 @@ pub(super) fn trees(daemon: &Daemon, most: usize) -> Vec<Tree> {
         Tree { name: name.to_string(), origin, sub_domain, bsl, bits, flows, ttl, packets, bytes, lsp }
     };
     installed.chain(waiting).take(most).map(row).collect()
+}
+
+pub(super) fn tree_packets(daemon: &Daemon) -> HashMap<Arc<str>, u64> {
+    let router = daemon.router.borrow();
+    let counts = router.trees().iter().map(|tree| (tree.spec.name.clone(), tree.tally.read().packets));
+    counts.filter(|(_, packets)| *packets > 0).collect()
 }
 
 pub(super) fn workers(daemon: &Daemon, loads: &Loads) -> Vec<Worker> {

@@ -30,6 +30,17 @@ fn a_trace_tells_what_became_of_the_next_frames_of_its_port() {
 }
 
 #[test]
+fn a_trace_whose_reader_is_behind_counts_what_passes_unseen() {
+    let probe = Arc::new(Probe::new(None, u64::MAX));
+    let mut router =
+        Router::with(Tables { traces: vec![probe.clone()], ..tables(spec(), &[]) }, Options::default());
+    router.feed(0, &vec![[0; 60]; 5000]);
+    assert!(!probe.takes(0, 0));
+    assert_eq!((std::iter::from_fn(|| probe.pop()).count(), probe.lost()), (4096, 904));
+    assert!(probe.takes(0, 0));
+}
+
+#[test]
 fn a_capture_has_both_directions_and_counts_what_it_had_no_room_for() {
     let probe = Arc::new(Probe::new(None, u64::MAX));
     let mut router =

@@ -68,7 +68,7 @@ impl Forwarder {
         burst: &mut Burst<Mbuf>,
     ) {
         let arrival = Arrival { tables, port, rules: &tables.forwarding.ports[port] };
-        if tables.traces.iter().any(|probe| probe.wants(port)) {
+        if tables.traces.iter().any(|probe| probe.takes(port, burst.len())) {
             self.forward_traced(arrival, burst);
         } else {
             self.forward_untraced(lanes, arrival, burst);

@@ -43,13 +43,14 @@ fn every_frame_shows_in_the_counters() -> Result<()> {
         lines(&router.ctl("show drops")?)[1..],
         ["ip_ttl_expired 1", "no_tree 1", "unknown_bift_id 1"]
     );
-    assert_eq!(lines(&router.ctl("show trees")?)[1..], ["tv config 0 64 255 1 (*,232.1.1.1) 0:1 0:3 1:5"]);
     assert_eq!(
-        router.json("show trees")?,
-        json!([{
-            "name": "tv", "origin": "config", "sub_domain": 0, "bsl": 64, "bits": ["0:1", "0:3", "1:5"],
-            "flows": [{ "group": "232.1.1.1" }], "ttl": 255, "packets": 1, "bytes": 64,
-        }])
+        lines(&router.ctl("show trees")?)[1..],
+        ["tv config up - 0 64 255 1 (*,232.1.1.1) 0:1 0:3 1:5"]
+    );
+    let tree = &router.json("show trees")?[0];
+    assert_eq!(
+        json!(["name", "origin", "bits", "flows", "packets", "bytes"].map(|field| &tree[field])),
+        json!(["tv", "config", ["0:1", "0:3", "1:5"], [{ "group": "232.1.1.1" }], 1, 64])
     );
     let (ports, workers) = (router.json("show ports")?, router.json("show workers")?);
     assert_eq!(
