@@ -14,6 +14,7 @@ pub(crate) const ETHERNET_LEN: usize = 14;
 pub(crate) const IP_UDP_LEN: usize = 28;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Args)]
+#[group(skip)]
 #[command(next_help_heading = "The case")]
 pub(crate) struct Case {
     /// The router's place in the tree

@@ -26,6 +26,7 @@ const COMMANDS: &str = "enable 0 pcap\nset 0 rate 100\nstart 0\n";
 const PKTGEN_MIB: u32 = 2048;
 
 #[derive(Debug, Args)]
+#[group(skip)]
 pub(crate) struct Files {
     /// Where to write load.pcap, pktgen.pkt and bierd.toml
     folder: PathBuf,

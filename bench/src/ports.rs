@@ -6,6 +6,8 @@ use dpdk::{Device, Eal, EalOptions, Memory, Pool, Port, PortSetup, Rss, RxQueue,
 /// Bytes in a buffer for a whole frame.
 pub(crate) const FRAME_ROOM: usize = 2048;
 pub(crate) const RING: u16 = 1024;
+/// Memory for all that DPDK keeps beside the frames.
+const SPARE_MIB: usize = 64;
 
 /// Running ports with one queue each way, in the order of their devices.
 pub(crate) struct Ports {
@@ -22,7 +24,7 @@ impl Ports {
         let memory = if devices.iter().any(|device| Device::is_pci(device)) {
             Memory::Hugepages
         } else {
-            Memory::Ordinary(mebibytes(buffers))
+            Memory::Ordinary(SPARE_MIB + (Pool::footprint(buffers, FRAME_ROOM) >> 20))
         };
         let options =
             EalOptions { memory, cores: vec![core], devices: devices.into(), extra_args: Vec::new() };
@@ -48,9 +50,4 @@ impl Ports {
         }
         Ok(Self { eal, pool, rx, tx, _running: running })
     }
-}
-
-/// Ordinary memory for so many frame buffers, and for all else that DPDK keeps.
-pub(crate) fn mebibytes(buffers: usize) -> usize {
-    128 + (Pool::footprint(buffers, FRAME_ROOM) >> 20)
 }

@@ -3,7 +3,7 @@
 //! None of the router's header code is used here, so that it is checked against something else.
 
 use std::fs::File;
-use std::io::{BufWriter, Write};
+use std::io::BufWriter;
 use std::path::Path;
 use std::time::Duration;
 
@@ -139,9 +139,9 @@ pub(crate) fn write_pcap(path: &Path, frames: impl Iterator<Item = Frame>) -> Re
     let write = || {
         let mut pcap = PcapWriter::new(BufWriter::new(File::create(path)?))?;
         for frame in frames {
-            pcap.write_packet(&PcapPacket::new(Duration::ZERO, frame.len() as u32, &frame))?;
+            pcap.write_packet(&PcapPacket::new(Duration::ZERO, frame.len() as u32, &frame)?)?;
         }
-        anyhow::Ok(pcap.into_writer().flush()?)
+        anyhow::Ok(pcap.flush()?)
     };
     write().with_context(|| format!("cannot write {}", path.display()))
 }
@@ -151,7 +151,7 @@ pub(crate) fn read_pcap(path: &Path) -> Result<Vec<Frame>> {
         let mut pcap = PcapReader::new(File::open(path)?)?;
         let mut frames = Vec::new();
         while let Some(packet) = pcap.next_packet() {
-            frames.push(packet?.data.into_owned());
+            frames.push(packet?.data().to_vec());
         }
         anyhow::Ok(frames)
     };

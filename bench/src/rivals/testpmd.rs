@@ -9,7 +9,6 @@ use anyhow::{Context, Result};
 
 use crate::case::Case;
 use crate::network::{self, Devices};
-use crate::ports;
 use crate::process::{self, Process};
 use crate::setup::Setup;
 
@@ -25,11 +24,13 @@ pub(crate) fn find() -> Option<PathBuf> {
 
 pub(crate) fn rate(setup: &Setup, program: &Path, case: &Case, load: &Path) -> Result<f64> {
     let core = setup.router_core()?;
+    // Without hugepages, stock DPDK gives each buffer a page of 4 KiB.
+    let mebibytes = 128 + network::buffers(case) / 240;
     let mut command = process::command(program);
     command
         .arg(format!("--lcores=0@{},1@{core}", setup.second_core().unwrap_or(core)))
         .args(["--no-huge", "--no-pci", "--no-shconf", "--no-telemetry"])
-        .arg(format!("-m{}", ports::mebibytes(network::buffers(case))))
+        .arg(format!("-m{}", mebibytes))
         .args(Devices::in_memory(case, load).all().map(|device| format!("--vdev={device}")))
         .args(["--", "--interactive", "--auto-start", "--forward-mode=io", "--no-flush-rx", "--no-mlockall"])
         .arg(format!("--total-num-mbufs={}", network::buffers(case)))

@@ -85,7 +85,7 @@ fn commands(case: &Case, load: &Path) -> Vec<String> {
             format!("bier route add {table} bp {bit} via {neighbor} pg{n} out-labels {}", labels.first),
         ]);
     }
-    let stream = format!("name load source pg0 node ethernet-input pcap {} limit 0", load.display());
+    let stream = format!("name load source pg0 node ethernet-input pcap {} limit 1e15", load.display());
     commands.extend([
         format!("set interface mac address pg0 {INPUT_MAC}"),
         format!("packet-generator new {{ {stream} }}"),
