@@ -21,6 +21,7 @@ static const size_t SHIM_MBUF_PORT = offsetof(struct rte_mbuf, port);
 static const size_t SHIM_MBUF_OL_FLAGS = offsetof(struct rte_mbuf, ol_flags);
 static const size_t SHIM_MBUF_NEXT = offsetof(struct rte_mbuf, next);
 
+static const size_t SHIM_MBUF_SIZE = sizeof(struct rte_mbuf);
 static const size_t SHIM_HEADROOM = RTE_PKTMBUF_HEADROOM;
 static const size_t SHIM_MAX_PORTS = RTE_MAX_ETHPORTS;
 static const uint64_t SHIM_MBUF_INDIRECT = RTE_MBUF_F_INDIRECT;

@@ -49,8 +49,20 @@ impl<T: Buffer> Burst<T> {
     /// Takes every buffer out, in order.
     #[inline(always)]
     pub fn drain(&mut self) -> impl ExactSizeIterator<Item = T> + '_ {
-        let len = std::mem::take(&mut self.len);
-        Drain(self.items[..len].iter_mut())
+        self.drain_last(BURST)
+    }
+
+    #[inline(always)]
+    pub(crate) fn drain_last(&mut self, most: usize) -> impl ExactSizeIterator<Item = T> + '_ {
+        let len = self.len;
+        self.len = len.saturating_sub(most);
+        Drain(self.items[self.len..len].iter_mut())
+    }
+
+    /// For a loop that pushes many: the length then stays in a register.
+    #[inline(always)]
+    pub fn appender(&mut self) -> Appender<'_, T> {
+        Appender { len: self.len, burst: self }
     }
 
     #[inline]
@@ -85,6 +97,27 @@ impl<T: Buffer> Burst<T> {
         }
         self.len -= taken;
         taken
+    }
+}
+
+pub struct Appender<'a, T: Buffer> {
+    len: usize,
+    burst: &'a mut Burst<T>,
+}
+
+impl<T: Buffer> Appender<'_, T> {
+    /// Panics if the burst is full.
+    #[inline(always)]
+    pub fn push(&mut self, item: T) {
+        self.burst.items[self.len].write(item);
+        self.len += 1;
+    }
+}
+
+impl<T: Buffer> Drop for Appender<'_, T> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.burst.len = self.len;
     }
 }
 

@@ -1,12 +1,12 @@
 //! Buffers with one owner.
 
 use std::mem::ManuallyDrop;
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 use std::sync::atomic::Ordering;
 
-use dpdk_sys::SHIM_HEADROOM;
+use dpdk_sys::{SHIM_HEADROOM, SHIM_MBUF_SIZE};
 
-use crate::raw::{Buffer, Raw, prefetch};
+use crate::raw::{Buffer, Raw};
 
 /// A buffer fresh from its pool, whose fields are as its last user left them.
 #[repr(transparent)]
@@ -25,7 +25,13 @@ impl Blank {
     /// A packet of `len` bytes, to be filled in; `None` if the buffer is too small.
     #[inline(always)]
     pub fn with_len(self, len: usize) -> Option<Mbuf> {
-        if len > usize::from(self.0.buf_len()).saturating_sub(SHIM_HEADROOM) {
+        self.build(len, |_| {})
+    }
+
+    /// A packet of `len` bytes that `fill` writes; `None` if the buffer is too small.
+    #[inline(always)]
+    pub fn build(self, len: usize, fill: impl FnOnce(&mut [u8])) -> Option<Mbuf> {
+        if len.saturating_add(SHIM_HEADROOM) > self.0.buf_len().into() {
             return None;
         }
         let raw = ManuallyDrop::new(self).0;
@@ -33,19 +39,19 @@ impl Blank {
             raw.refcnt().load(Ordering::Relaxed) == 1 && raw.nb_segs() == 1 && raw.next().is_null()
         );
         // SAFETY: the mbuf is ours alone, and `len` fits. DPDK's memory is never uninitialised.
-        unsafe {
+        // In our pools the buffer follows its mbuf, and not to load its address lets the stores start early.
+        fill(unsafe {
             raw.rearm(SHIM_HEADROOM as u16);
             raw.set_ol_flags(0);
             raw.set_len(len);
-        }
+            std::slice::from_raw_parts_mut(raw.as_ptr().cast::<u8>().add(SHIM_MBUF_SIZE + SHIM_HEADROOM), len)
+        });
         Some(Mbuf(raw))
     }
 
     /// A packet of these bytes; `None` if the buffer is too small.
     pub fn with_bytes(self, bytes: &[u8]) -> Option<Mbuf> {
-        let mut mbuf = self.with_len(bytes.len())?;
-        mbuf.copy_from_slice(bytes);
-        Some(mbuf)
+        self.build(bytes.len(), |to| to.copy_from_slice(bytes))
     }
 }
 
@@ -55,39 +61,28 @@ impl Mbuf {
         ManuallyDrop::new(self).0
     }
 
-    /// Replaces the first `old` bytes, or all if there are fewer, by `new` bytes that are to be
-    /// filled in. The rest moves only where the headroom is too small. `None` if the buffer is.
+    /// Keeps only the bytes of `kept`, behind `new` bytes that are to be filled in, and returns all.
+    /// They move only where the headroom is too small. `None` if the buffer is, or lacks that range.
     #[inline(always)]
-    pub fn replace_front(&mut self, old: usize, new: usize) -> Option<&mut [u8]> {
-        let old = old.min(self.len());
-        let (kept_at, kept_len) = (usize::from(self.0.data_off()) + old, self.len() - old);
+    pub fn reframe(&mut self, kept: Range<usize>, new: usize) -> Option<&mut [u8]> {
+        let kept_len = self.get(kept.clone())?.len();
+        let (buffer, kept_at) = (self.0.buf_addr(), usize::from(self.0.data_off()) + kept.start);
         let start = match kept_at.checked_sub(new) {
             Some(start) => start,
-            None => self.slide(kept_at, kept_len, new).then_some(0)?,
+            None => slide(self.0, kept_at, kept_len, new).then_some(0)?,
         };
         // SAFETY: the mbuf is ours alone, and the bytes from `start` on lie within its buffer.
         unsafe {
             self.0.set_data_off(start as u16);
             self.0.set_len(new + kept_len);
-            Some(std::slice::from_raw_parts_mut(self.0.buf_addr().add(start), new + kept_len))
+            Some(std::slice::from_raw_parts_mut(buffer.add(start), new + kept_len))
         }
-    }
-
-    /// Moves `len` of the packet's bytes within the buffer, if they fit there.
-    #[cold]
-    fn slide(&mut self, from: usize, len: usize, to: usize) -> bool {
-        let fits = to.saturating_add(len) <= self.0.buf_len().into();
-        if fits {
-            // SAFETY: both ranges lie within the buffer, which is ours alone.
-            unsafe { self.0.buf_addr().add(from).copy_to(self.0.buf_addr().add(to), len) }
-        }
-        fits
     }
 
     /// Takes up to `count` bytes off the front.
     #[inline(always)]
     pub fn advance(&mut self, count: usize) {
-        self.replace_front(count, 0);
+        self.reframe(count.min(self.len())..self.len(), 0);
     }
 
     #[inline(always)]
@@ -97,6 +92,7 @@ impl Mbuf {
     }
 
     /// Appends zeros up to `len` bytes. `None` if the buffer has no room.
+    #[inline(always)]
     pub fn pad_to(&mut self, len: usize) -> Option<()> {
         let old = self.len();
         if old < len {
@@ -119,11 +115,17 @@ impl Mbuf {
         // SAFETY: the mbuf is ours alone, and DPDK reads this field only on receipt.
         unsafe { self.0.set_port(tag) }
     }
+}
 
-    #[inline(always)]
-    pub fn prefetch(&self) {
-        prefetch(self.0.data());
+/// Moves `len` of an [`Mbuf`]'s bytes within its buffer, if they fit there.
+#[cold]
+fn slide(raw: Raw, from: usize, len: usize, to: usize) -> bool {
+    let fits = to.saturating_add(len) <= raw.buf_len().into();
+    if fits {
+        // SAFETY: both ranges lie within the buffer, which the caller has to itself.
+        unsafe { raw.buf_addr().add(from).copy_to(raw.buf_addr().add(to), len) }
     }
+    fits
 }
 
 impl Deref for Mbuf {

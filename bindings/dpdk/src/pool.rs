@@ -91,15 +91,24 @@ impl Stash {
     #[inline(always)]
     pub fn take(&mut self) -> Option<Blank> {
         if self.blanks.is_empty() {
-            self.refill();
+            self.refill(crate::BURST);
         }
         self.blanks.pop()
     }
 
+    /// `count` buffers, up to a burst; or as many as there are.
+    #[inline(always)]
+    pub fn take_many(&mut self, count: usize) -> impl Iterator<Item = Blank> + '_ {
+        if self.blanks.len() < count {
+            self.refill(count - self.blanks.len());
+        }
+        self.blanks.drain_last(count)
+    }
+
     #[inline(never)]
-    fn refill(&mut self) {
-        if self.pool.take(&mut self.blanks, crate::BURST) == 0 {
-            self.pool.take(&mut self.blanks, 1);
+    fn refill(&mut self, count: usize) {
+        if self.pool.take(&mut self.blanks, count) == 0 {
+            while self.pool.take(&mut self.blanks, 1) > 0 {}
         }
     }
 

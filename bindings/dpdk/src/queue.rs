@@ -48,19 +48,21 @@ impl RxQueue {
         }
     }
 
-    /// Replaces the contents of `burst`. A frame that arrives shared or in pieces is copied into one buffer.
+    /// Replaces the contents of `burst`, and starts to fetch each frame's first bytes. A frame that
+    /// arrives shared or in pieces is copied into one buffer.
     #[inline(always)]
     pub fn receive(&mut self, burst: &mut Burst<Mbuf>) -> Received {
         burst.clear();
         // SAFETY: both hold transparent pointers, and `packets` keeps only unique ones past this function.
         let packets = unsafe { &mut *std::ptr::from_mut(burst).cast::<Burst<Packet>>() };
         let mut received = Received { frames: self.receive_packets(packets), ..Received::default() };
-        let mut all_unique = true;
+        let mut sharing = 0;
         for packet in packets.iter() {
             received.bytes += packet.len();
-            all_unique &= packet.is_unique();
+            sharing |= packet.sharing();
+            crate::prefetch(packet.0.data());
         }
-        if !all_unique {
+        if sharing != 0 {
             (received.too_long, received.no_buffer) = self.flatten(packets);
         }
         received
@@ -71,7 +73,7 @@ impl RxQueue {
     fn flatten(&self, packets: &mut Burst<Packet>) -> (usize, usize) {
         let (mut too_long, mut no_buffer) = (0, 0);
         for mut packet in std::mem::take(packets).drain() {
-            if !packet.is_unique() {
+            if packet.sharing() != 0 {
                 let Some(blank) = self.pool.alloc() else {
                     no_buffer += 1;
                     continue;

@@ -99,6 +99,7 @@ impl Raw {
 
     /// # Safety
     /// The caller holds this many references, at least one, and does not use them again.
+    #[cold]
     pub(crate) unsafe fn release(self, references: u16) {
         debug_assert!(self.refcnt().load(std::sync::atomic::Ordering::Relaxed) >= references);
         // SAFETY: the caller's promise.

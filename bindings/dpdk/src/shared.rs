@@ -19,9 +19,14 @@ pub struct Shared {
     raw: Raw,
     /// The references that are not yet handed out. With none, `raw` may dangle.
     references: u16,
-    /// The bytes before the segment that [`Shared::bytes`] still shows.
+    /// Where the bytes of the `Mbuf` begin, how many of them lie before the segment, and how many in it.
+    start: *const u8,
     skipped: u16,
+    len: u16,
 }
+
+// SAFETY: as for `Raw`; `start` points into its buffer.
+unsafe impl Send for Shared {}
 
 /// A packet that can only be read, sent or dropped.
 #[repr(transparent)]
@@ -35,10 +40,11 @@ impl Mbuf {
     #[inline(always)]
     pub fn share(mut self, skip: usize, references: u16) -> Shared {
         let (skipped, references) = (skip.min(self.len()), references.clamp(1, i16::MAX as u16));
+        let (start, len) = (self.as_ptr(), (self.len() - skipped) as u16);
         self.advance(skipped);
         let raw = self.into_raw();
         raw.refcnt().store(references, Ordering::Relaxed);
-        Shared { raw, references, skipped: skipped as u16 }
+        Shared { raw, references, start, skipped: skipped as u16, len }
     }
 }
 
@@ -46,17 +52,19 @@ impl Shared {
     /// All that the [`Mbuf`] held, or nothing once the last reference is gone.
     #[inline(always)]
     pub fn bytes(&self) -> &[u8] {
-        if self.references == 0 {
-            return &[];
-        }
-        let skipped = usize::from(self.skipped);
+        self.first(usize::from(self.skipped) + usize::from(self.len))
+    }
+
+    /// The part of those that is not in the segment.
+    #[inline(always)]
+    pub fn skipped(&self) -> &[u8] {
+        self.first(self.skipped.into())
+    }
+
+    #[inline(always)]
+    fn first(&self, len: usize) -> &[u8] {
         // SAFETY: we hold a reference, and drivers write to no buffer that has several.
-        unsafe {
-            std::slice::from_raw_parts(
-                self.raw.data().sub(skipped),
-                skipped + usize::from(self.raw.data_len()),
-            )
-        }
+        if self.references == 0 { &[] } else { unsafe { std::slice::from_raw_parts(self.start, len) } }
     }
 
     /// The shared segment as a packet of its own; `None` once the references are used up.
@@ -73,7 +81,7 @@ impl Shared {
         let head = head.into_raw();
         // SAFETY: the head is ours alone, and now owns the reference that was just counted off.
         unsafe {
-            head.set_pkt_len(u32::from(head.data_len()) + u32::from(self.raw.data_len()));
+            head.set_pkt_len(u32::from(head.data_len()) + u32::from(self.len));
             head.set_nb_segs(2);
             head.set_next(self.raw.as_ptr());
         }
@@ -117,12 +125,11 @@ impl Packet {
         unsafe { sys::shim_mbuf_gather(self.0.as_ptr(), to.as_mut_ptr(), self.len().min(to.len()) as u32) }
     }
 
-    /// Whether this is all that an [`Mbuf`] promises to be.
+    /// Zero if this is all that an [`Mbuf`] promises to be. A number, so that a burst's are ORed cheaply.
     #[inline(always)]
-    pub(crate) fn is_unique(&self) -> bool {
-        (self.0.refcnt().load(Ordering::Acquire) == 1)
-            & (self.0.nb_segs() == 1)
-            & (self.0.ol_flags() & SHIM_MBUF_INDIRECT == 0)
+    pub(crate) fn sharing(&self) -> u64 {
+        let (references, segments) = (self.0.refcnt().load(Ordering::Acquire), self.0.nb_segs());
+        u64::from((references | segments) >> 1) | self.0.ol_flags() & SHIM_MBUF_INDIRECT
     }
 }
 

@@ -21,8 +21,9 @@ impl Adjacency {
         Self::Hop(Hop { id, dnc: false })
     }
 
+    /// The hop that a packet of this entropy takes.
     #[inline]
-    pub(crate) fn resolve(&self, entropy: u32) -> Option<Hop> {
+    pub fn resolve(&self, entropy: u32) -> Option<Hop> {
         match self {
             Self::Hop(hop) => Some(*hop),
             Self::Ecmp { members, seed } => members.get(ecmp_member(entropy, *seed, members.len())).copied(),
@@ -42,31 +43,10 @@ fn ecmp_member(entropy: u32, seed: u32, members: usize) -> usize {
 }
 
 /// One copy to make of a packet whose own bits have been cleared.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Replica {
     /// The [`Hop::id`] that takes the copy.
     pub id: u32,
-    /// A byte's offset, shifted left by eight, and a mask; or zero.
-    kept: u32,
-}
-
-impl Replica {
-    #[inline(always)]
-    pub(crate) const fn cleared(id: u32) -> Self {
-        Self { id, kept: 0 }
-    }
-
-    #[inline]
-    pub(crate) fn new(hop: Hop, bit_offset: usize) -> Self {
-        let kept = if hop.dnc { (bit_offset as u32 / 8) << 8 | 1 << (bit_offset % 8) } else { 0 };
-        Self { id: hop.id, kept }
-    }
-
-    /// Sets a DNC bit again in this copy of the bytes that were decided on.
-    #[inline]
-    pub fn restore(self, bitstrings: &mut [u8]) {
-        if let Some(byte) = bitstrings.get_mut(self.kept as usize >> 8) {
-            *byte |= self.kept as u8;
-        }
-    }
+    /// With DNC, the bit to [set again](crate::Layout::set_bit) in this copy.
+    pub kept: Option<crate::Bit>,
 }

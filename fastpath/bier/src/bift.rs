@@ -3,37 +3,49 @@
 use std::collections::BTreeMap;
 
 use crate::header::{check_distinct, sets_len};
-use crate::{Adjacency, Bit, Bsl, Hop, Lanes, Layout, Malformed, Replica};
+use crate::{Adjacency, Bit, Bsl, Lanes, Layout, Malformed, Replica};
 
 /// The most adjacencies in one table, and so the most copies of one packet.
 pub const MAX_ADJACENCIES: usize = 8192;
 
 const MAX_BYTES: usize = Bsl::B4096.bytes();
+const MAX_WORDS: usize = MAX_BYTES / 8;
+/// The rows that one mask can name.
+const GROUP: usize = u64::BITS as usize;
 
 /// A router's adjacencies in one sub-domain, at one BitString length.
 pub struct Bift {
     bsl: Bsl,
+    /// The same length.
+    bytes: usize,
     /// Level one, by SI.
     sets: [Option<Box<OwnSet>>; 256],
-    /// The adjacencies of each [`Row::Several`].
-    lists: Vec<Box<[Adjacency]>>,
+    /// Level two: a row for each own bit, and none for the others. Most routers have one group.
+    groups: Vec<Vec<Row>>,
 }
 
 #[repr(C, align(64))]
 struct OwnSet {
     /// The bits that have adjacencies here, as a BitString on the wire.
     own: [u8; MAX_BYTES],
-    /// How many own bits stand before each 64-bit word.
-    rank: [u16; MAX_BYTES / 8],
-    /// Level two: a row for each own bit, and none for the others.
-    rows: Box<[Row]>,
+    /// A bit for each 64-bit word of `own` that is not zero.
+    words: u64,
+    /// For each word, the row of its first own bit. Its others follow, within the same group.
+    first_rows: [u16; MAX_WORDS],
 }
 
-#[derive(Clone, Copy)]
-enum Row {
-    /// The usual case: one hop, which clears the bit.
-    One(u32),
-    Several(u32),
+/// One own bit, and what it stands for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Row {
+    pub bit: Bit,
+    pub adjacencies: Vec<Adjacency>,
+}
+
+/// Rows whose bits a packet had: those of one group whose positions are set in `mask`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Matched {
+    pub group: usize,
+    pub mask: u64,
 }
 
 /// Why adjacencies make no table.
@@ -45,68 +57,31 @@ pub enum BiftError {
     TooManyAdjacencies,
 }
 
-/// Room for the copies of one packet, made once so that deciding allocates nothing.
-pub struct Replicas(Box<[Replica; MAX_ADJACENCIES]>);
-
-impl Default for Replicas {
-    fn default() -> Self {
-        Self(Box::new([Replica::default(); MAX_ADJACENCIES]))
-    }
-}
-
-/// What to do with one packet.
-#[derive(Debug, PartialEq, Eq)]
-pub struct Decision<'a> {
-    pub replicas: &'a [Replica],
-    /// The bytes between the fixed header and the payload.
-    pub bitstrings_len: usize,
-}
-
-/// The copies found so far.
-struct Found<'a> {
-    replicas: &'a mut [Replica; MAX_ADJACENCIES],
-    len: usize,
-}
-
-impl Found<'_> {
-    /// Wraps around only for a header that repeats a set, whose copies are never made.
-    #[inline(always)]
-    fn push(&mut self, replica: Replica) {
-        self.replicas[self.len % MAX_ADJACENCIES] = replica;
-        self.len += 1;
-    }
-}
-
 impl Bift {
     /// A bit may stand any number of times.
     pub fn new(bsl: Bsl, adjacencies: impl IntoIterator<Item = (Bit, Adjacency)>) -> Result<Self, BiftError> {
-        let mut by_set: BTreeMap<u8, BTreeMap<(usize, u8), Vec<Adjacency>>> = BTreeMap::new();
+        let mut by_word: BTreeMap<(u8, usize), BTreeMap<(usize, u8), Row>> = BTreeMap::new();
         for (count, (bit, adjacency)) in adjacencies.into_iter().enumerate() {
             if count == MAX_ADJACENCIES {
                 return Err(BiftError::TooManyAdjacencies);
             }
-            let place = bit.on_wire(bsl).ok_or(BiftError::BitOutOfRange(bit, bsl))?;
-            by_set.entry(bit.si()).or_default().entry(place).or_default().push(adjacency);
+            let (byte, mask) = bit.on_wire(bsl).ok_or(BiftError::BitOutOfRange(bit, bsl))?;
+            let row = by_word.entry((bit.si(), byte / 8)).or_default().entry((byte, mask));
+            row.or_insert(Row { bit, adjacencies: Vec::new() }).adjacencies.push(adjacency);
         }
-        let mut bift = Self { bsl, sets: [const { None }; 256], lists: Vec::new() };
-        for (si, rows) in by_set {
-            let (mut own, mut rank) = ([0; MAX_BYTES], [0; MAX_BYTES / 8]);
-            for &(byte, mask) in rows.keys() {
-                own[byte] |= mask;
-                rank[byte / 8 + 1..].iter_mut().for_each(|rank| *rank += 1);
+        let mut bift = Self { bsl, bytes: bsl.bytes(), sets: [const { None }; 256], groups: Vec::new() };
+        for ((si, word), rows) in by_word {
+            if bift.groups.last().is_none_or(|group| group.len() + rows.len() > GROUP) {
+                bift.groups.push(Vec::new());
             }
-            let rows = rows.into_values().map(|adjacencies| bift.row(adjacencies)).collect();
-            bift.sets[usize::from(si)] = Some(Box::new(OwnSet { own, rank, rows }));
+            let empty = || OwnSet { own: [0; MAX_BYTES], words: 0, first_rows: [0; MAX_WORDS] }.into();
+            let (set, group) = (bift.sets[usize::from(si)].get_or_insert_with(empty), bift.groups.len() - 1);
+            set.words |= 1 << word;
+            set.first_rows[word] = (group * GROUP + bift.groups[group].len()) as u16;
+            rows.keys().for_each(|&(byte, mask)| set.own[byte] |= mask);
+            bift.groups[group].extend(rows.into_values());
         }
         Ok(bift)
-    }
-
-    fn row(&mut self, adjacencies: Vec<Adjacency>) -> Row {
-        if let [Adjacency::Hop(Hop { id, dnc: false })] = adjacencies[..] {
-            return Row::One(id);
-        }
-        self.lists.push(adjacencies.into());
-        Row::Several(self.lists.len() as u32 - 1)
     }
 
     #[inline]
@@ -114,28 +89,66 @@ impl Bift {
         self.bsl
     }
 
-    /// Lists the copies of a packet and clears this router's bits in it, in all sets. `bytes` starts
-    /// after the fixed header. Nothing panics; after an error the bytes are fit only to be dropped.
+    /// The rows that a [`Matched`] of this group names by position.
+    #[inline]
+    pub fn rows(&self, group: usize) -> &[Row] {
+        self.groups.get(group).map_or(&[], Vec::as_slice)
+    }
+
+    /// Lists the copies of one packet, and clears this router's bits in it.
     #[inline(always)]
-    pub fn decide<'a>(
+    pub fn decide(
         &self,
         lanes: impl Lanes,
         layout: Layout,
         entropy: u32,
         bytes: &mut [u8],
-        room: &'a mut Replicas,
-    ) -> Result<Decision<'a>, Malformed> {
-        let mut found = Found { replicas: &mut room.0, len: 0 };
-        let bitstrings_len = match self.bsl {
-            Bsl::B64 => self.scan::<8>(lanes, layout, entropy, bytes, &mut found),
-            Bsl::B128 => self.scan::<16>(lanes, layout, entropy, bytes, &mut found),
-            Bsl::B256 => self.scan::<32>(lanes, layout, entropy, bytes, &mut found),
-            Bsl::B512 => self.scan::<64>(lanes, layout, entropy, bytes, &mut found),
-            Bsl::B1024 => self.scan::<128>(lanes, layout, entropy, bytes, &mut found),
-            Bsl::B2048 => self.scan::<256>(lanes, layout, entropy, bytes, &mut found),
-            Bsl::B4096 => self.scan::<512>(lanes, layout, entropy, bytes, &mut found),
+    ) -> Result<Vec<Replica>, Malformed> {
+        let mut rows = Vec::new();
+        self.take_bits(lanes, layout, bytes, |Matched { group, mask }| {
+            rows.extend(Ones(mask).map(|position| &self.rows(group)[position as usize]));
+        })?;
+        let copies = rows.into_iter().flat_map(|row| {
+            let hops = row.adjacencies.iter().filter_map(move |adjacency| adjacency.resolve(entropy));
+            hops.map(|hop| Replica { id: hop.id, kept: hop.dnc.then_some(row.bit) })
+        });
+        Ok(copies.collect())
+    }
+
+    /// The first half of [`Self::decide`], for those who read the rows once for a whole burst.
+    /// Clears this router's bits in all sets, and tells `found` of their rows.
+    ///
+    /// `bytes` starts after the fixed header; the length up to the payload is returned. Nothing
+    /// panics. After an error the bytes are fit only to be dropped, and what was found is void.
+    #[inline(always)]
+    pub fn take_bits(
+        &self,
+        lanes: impl Lanes,
+        layout: Layout,
+        bytes: &mut [u8],
+        found: impl FnMut(Matched),
+    ) -> Result<usize, Malformed> {
+        let mut gather = Gather { matched: Matched { group: 0, mask: 0 }, found };
+        // Comparisons, since a `match` becomes an indirect jump, which many machines no longer predict.
+        let len = if self.bytes <= 32 {
+            if self.bytes > 16 {
+                self.scan::<32>(lanes, layout, bytes, &mut gather)
+            } else if self.bytes > 8 {
+                self.scan::<16>(lanes, layout, bytes, &mut gather)
+            } else {
+                self.scan::<8>(lanes, layout, bytes, &mut gather)
+            }
+        } else if self.bytes <= 64 {
+            self.scan::<64>(lanes, layout, bytes, &mut gather)
+        } else if self.bytes <= 128 {
+            self.scan::<128>(lanes, layout, bytes, &mut gather)
+        } else if self.bytes <= 256 {
+            self.scan::<256>(lanes, layout, bytes, &mut gather)
+        } else {
+            self.scan::<512>(lanes, layout, bytes, &mut gather)
         }?;
-        Ok(Decision { replicas: &found.replicas[..found.len], bitstrings_len })
+        gather.report();
+        Ok(len)
     }
 
     #[inline(always)]
@@ -143,81 +156,104 @@ impl Bift {
         &self,
         lanes: impl Lanes,
         layout: Layout,
-        entropy: u32,
         bytes: &mut [u8],
-        found: &mut Found,
+        gather: &mut Gather<impl FnMut(Matched)>,
     ) -> Result<usize, Malformed> {
         if let Layout::Plain(si) = layout {
-            let bits = bytes.first_chunk_mut::<BYTES>().ok_or(Malformed::Truncated)?;
-            self.match_set(lanes, si, bits, 0, entropy, found);
+            self.take_from_set::<BYTES>(
+                lanes,
+                si,
+                bytes.first_chunk_mut().ok_or(Malformed::Truncated)?,
+                gather,
+            );
             return Ok(BYTES);
         }
         let len = sets_len(bytes, 1 + BYTES)?;
         let sets = &mut bytes[1..][..len];
-        let (mut least_si, mut is_ascending) = (0, true);
-        for (index, set) in sets.chunks_exact_mut(1 + BYTES).enumerate() {
+        // The sign bit stays set for as long as each SI is above the one before.
+        let (mut previous, mut ascending) = (-1, -1);
+        let mut rest = &mut *sets;
+        while let Some((set, after)) = rest.split_at_mut_checked(1 + BYTES) {
             let si = set[0];
-            is_ascending &= u32::from(si) >= least_si;
-            least_si = u32::from(si) + 1;
+            (ascending, previous) = (ascending & (previous - i32::from(si)), si.into());
             if let Some(bits) = set.last_chunk_mut::<BYTES>() {
-                self.match_set(lanes, si, bits, 2 + index * (1 + BYTES), entropy, found);
+                self.take_from_set(lanes, si, bits, gather);
             }
+            rest = after;
         }
-        if !is_ascending {
+        if ascending >= 0 {
             check_distinct(sets, 1 + BYTES)?;
         }
         Ok(1 + len)
     }
 
-    /// Takes this router's bits out of one BitString, which starts `offset` bytes after the fixed header.
     #[inline(always)]
-    fn match_set<const BYTES: usize>(
+    fn take_from_set<const BYTES: usize>(
         &self,
         lanes: impl Lanes,
         si: u8,
         bits: &mut [u8; BYTES],
-        offset: usize,
-        entropy: u32,
-        found: &mut Found,
+        gather: &mut Gather<impl FnMut(Matched)>,
     ) {
         let Some(set) = &self.sets[usize::from(si)] else { return };
         let Some(own) = set.own.first_chunk::<BYTES>() else { return };
-        for word in Ones(lanes.common_words(bits, own)) {
+        let common = lanes.common_words(bits, own);
+        if common == 0 {
+            return;
+        }
+        // Of a few words it is quicker to read all of ours than to mispredict which have a match.
+        for word in Ones(if BYTES <= 64 { set.words } else { common }) {
             let word = word as usize % (BYTES / 8);
-            let own = u64::from_le_bytes(own.as_chunks().0[word]);
-            let in_packet = &mut bits.as_chunks_mut().0[word];
-            let matched = u64::from_le_bytes(*in_packet) & own;
-            *in_packet = (u64::from_le_bytes(*in_packet) & !own).to_le_bytes();
-            for bit in Ones(matched) {
-                let rank = usize::from(set.rank[word]) + (own & ((1 << bit) - 1)).count_ones() as usize;
-                match set.rows[rank] {
-                    Row::One(id) => found.push(Replica::cleared(id)),
-                    Row::Several(list) => {
-                        let bit_offset = (offset + word * 8) * 8 + bit as usize;
-                        found.len = self.match_list(list, bit_offset, entropy, found.replicas, found.len);
-                    }
-                }
-            }
+            let read = |bytes: &[u8; BYTES]| u64::from_le_bytes(bytes.as_chunks().0[word]);
+            gather.add(set.first_rows[word].into(), lanes.extract(read(bits), read(own)));
         }
-    }
-
-    /// Takes the parts of a `Found`, so that the caller's can stay in registers.
-    #[inline(never)]
-    fn match_list(
-        &self,
-        list: u32,
-        bit_offset: usize,
-        entropy: u32,
-        replicas: &mut [Replica; MAX_ADJACENCIES],
-        len: usize,
-    ) -> usize {
-        let mut found = Found { replicas, len };
-        for hop in self.lists[list as usize].iter().filter_map(|adjacency| adjacency.resolve(entropy)) {
-            found.push(Replica::new(hop, bit_offset));
-        }
-        found.len
+        *bits = without(bits, own);
     }
 }
+
+#[inline(always)]
+fn without<const BYTES: usize>(bits: &[u8; BYTES], own: &[u8; BYTES]) -> [u8; BYTES] {
+    let mut left = *bits;
+    for (left, own) in left.as_chunks_mut::<8>().0.iter_mut().zip(own.as_chunks().0) {
+        *left = (u64::from_ne_bytes(*left) & !u64::from_ne_bytes(*own)).to_ne_bytes();
+    }
+    left
+}
+
+/// Joins the matches of one group, so that most packets are reported once.
+struct Gather<F> {
+    matched: Matched,
+    found: F,
+}
+
+impl<F: FnMut(Matched)> Gather<F> {
+    #[inline(always)]
+    fn add(&mut self, first_row: usize, rows: u64) {
+        if first_row / GROUP != self.matched.group {
+            self.report_and_move_to(first_row / GROUP);
+        }
+        self.matched.mask |= rows << (first_row % GROUP);
+    }
+
+    #[inline(always)]
+    fn report_and_move_to(&mut self, group: usize) {
+        rarely();
+        self.report();
+        self.matched = Matched { group, mask: 0 };
+    }
+
+    #[inline(always)]
+    fn report(&mut self) {
+        if self.matched.mask != 0 {
+            (self.found)(self.matched);
+        }
+    }
+}
+
+/// Marks the path that calls it as seldom taken.
+#[cold]
+#[inline(always)]
+fn rarely() {}
 
 /// The positions of a word's set bits, lowest first.
 #[derive(Clone, Copy, Debug)]

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{BitSet, Bsl};
+use crate::{Bit, BitSet, Bsl};
 
 /// How a BIER packet is carried.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -84,6 +84,23 @@ impl Layout {
                 }
                 Some(bytes)
             }
+        }
+    }
+
+    /// Sets a bit in the bytes that follow the fixed header, if they hold its set.
+    pub fn set_bit(self, bsl: Bsl, bytes: &mut [u8], bit: Bit) {
+        let bitstring = match (self, bytes) {
+            (Self::Plain(si), bytes) => Some(bytes).filter(|_| si == bit.si()),
+            (Self::Multi, [count, sets @ ..]) => {
+                let mut sets = sets.chunks_exact_mut(1 + bsl.bytes()).take((*count).into());
+                sets.find(|set| set[0] == bit.si()).map(|set| &mut set[1..])
+            }
+            (Self::Multi, []) => None,
+        };
+        if let Some((bitstring, (at, mask))) = bitstring.zip(bit.on_wire(bsl))
+            && let Some(byte) = bitstring.get_mut(at)
+        {
+            *byte |= mask;
         }
     }
 
@@ -253,7 +270,7 @@ mod tests {
 
     #[test]
     fn a_header_cannot_hold_256_sets() {
-        let bits = (0..=255).filter_map(|si| crate::Bit::new(si, 1)).collect();
+        let bits = (0..=255).filter_map(|si| Bit::new(si, 1)).collect();
         assert_eq!(Layout::Multi.encode(Bsl::B64, &bits), None);
     }
 

@@ -1,16 +1,15 @@
 //! BIER-TE (RFC 9262) without any I/O: bytes and a table in, a decision out.
 //!
 //! ```
-//! use bier::{Adjacency, Bift, BitSet, Bsl, Layout, Portable, Replicas};
+//! use bier::{Adjacency, Bift, BitSet, Bsl, Layout, Portable};
 //!
 //! # fn main() -> Result<(), Box<dyn std::error::Error>> {
 //! let bift = Bift::new(Bsl::B64, [("6:4".parse()?, Adjacency::to(7))])?;
 //! let tree = BitSet::from(vec!["6:4".parse()?, "0:1".parse()?]);
 //! let mut bytes = Layout::Multi.encode(Bsl::B64, &tree).ok_or("too many sets")?;
 //!
-//! let mut room = Replicas::default();
-//! let decision = bift.decide(Portable, Layout::Multi, 0, &mut bytes, &mut room)?;
-//! assert_eq!(decision.replicas[0].id, 7);
+//! let copies = bift.decide(Portable, Layout::Multi, 0, &mut bytes)?;
+//! assert_eq!(copies[0].id, 7);
 //! assert_eq!(Layout::Multi.decode(Bsl::B64, &bytes)?[1], (6, &[0; 8][..]));
 //! # Ok(())
 //! # }
@@ -28,7 +27,7 @@ mod mac;
 mod simd;
 
 pub use adjacency::{Adjacency, Hop, Replica};
-pub use bift::{Bift, BiftError, Decision, MAX_ADJACENCIES, Ones, Replicas};
+pub use bift::{Bift, BiftError, MAX_ADJACENCIES, Matched, Ones, Row};
 pub use bit::{Bit, BitError, Bsl, BslError};
 pub use bitset::BitSet;
 pub use dialect::Dialect;

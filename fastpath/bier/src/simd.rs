@@ -7,6 +7,13 @@ use std::fmt;
 pub trait Lanes: Copy {
     /// Has bit `i` set where the `i`th eight bytes of `a` and `b` have a bit in common.
     fn common_words<const BYTES: usize>(self, a: &[u8; BYTES], b: &[u8; BYTES]) -> u64;
+
+    /// The bits of `word` that stand where `mask` has its own, packed at the low end.
+    fn extract(self, word: u64, mask: u64) -> u64;
+
+    /// Runs `work` as a function of its own, with these instructions and all registers to itself.
+    /// Mark the closure `#[inline(always)]`.
+    fn apart<T>(self, work: impl FnOnce() -> T) -> T;
 }
 
 /// Work that is compiled once for each width. Mark `run`, and what it calls, `#[inline(always)]`:
@@ -24,6 +31,21 @@ impl Lanes for Portable {
     #[inline(always)]
     fn common_words<const BYTES: usize>(self, a: &[u8; BYTES], b: &[u8; BYTES]) -> u64 {
         by_chunks(a, b, |a, b| u64::from(u64::from_ne_bytes(*a) & u64::from_ne_bytes(*b) != 0))
+    }
+
+    #[inline(always)]
+    fn extract(self, word: u64, mask: u64) -> u64 {
+        let (mut packed, mut mask, mut to) = (0, mask, 1u64);
+        while mask != 0 {
+            packed |= if word & mask & mask.wrapping_neg() == 0 { 0 } else { to };
+            (mask, to) = (mask & (mask - 1), to << 1);
+        }
+        packed
+    }
+
+    #[inline(never)]
+    fn apart<T>(self, work: impl FnOnce() -> T) -> T {
+        work()
     }
 }
 
@@ -88,18 +110,26 @@ impl Vector {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
             // SAFETY: a `Vector` is only made for a width that the CPU has.
-            Width::Avx512 => unsafe { x86::run_avx512(kernel) },
+            Width::Avx512 => unsafe {
+                x86::with_avx512(
+                    #[inline(always)]
+                    |lanes| kernel.run(lanes),
+                )
+            },
             #[cfg(target_arch = "x86_64")]
             // SAFETY: as above.
-            Width::Avx2 => unsafe { x86::run_avx2(kernel) },
-            Width::Portable => run_portable(kernel),
+            Width::Avx2 => unsafe {
+                x86::with_avx2(
+                    #[inline(always)]
+                    |lanes| kernel.run(lanes),
+                )
+            },
+            Width::Portable => Portable.apart(
+                #[inline(always)]
+                || kernel.run(Portable),
+            ),
         }
     }
-}
-
-#[inline(never)]
-fn run_portable<K: Kernel>(kernel: K) -> K::Output {
-    kernel.run(Portable)
 }
 
 impl fmt::Display for Vector {
@@ -113,7 +143,7 @@ mod x86 {
     use std::arch::is_x86_feature_detected as has;
     use std::arch::x86_64::*;
 
-    use super::{Kernel, Lanes, Portable, by_chunks};
+    use super::{Lanes, Portable, by_chunks};
 
     pub(super) fn has_avx2() -> bool {
         has!("avx2") && has!("bmi1") && has!("bmi2") && has!("popcnt") && has!("movbe")
@@ -124,19 +154,38 @@ mod x86 {
     }
 
     #[target_feature(enable = "avx2,bmi1,bmi2,popcnt,movbe")]
-    pub(super) fn run_avx2<K: Kernel>(kernel: K) -> K::Output {
-        kernel.run(Avx2)
+    #[inline(never)]
+    pub(super) fn with_avx2<T>(work: impl FnOnce(Avx2) -> T) -> T {
+        work(Avx2(()))
     }
 
     #[target_feature(enable = "avx512f,avx512vl,avx512dq,avx512bw,bmi1,bmi2,popcnt,movbe")]
-    pub(super) fn run_avx512<K: Kernel>(kernel: K) -> K::Output {
-        kernel.run(Avx512)
+    #[inline(never)]
+    pub(super) fn with_avx512<T>(work: impl FnOnce(Avx512) -> T) -> T {
+        work(Avx512(()))
     }
 
     #[derive(Clone, Copy)]
-    struct Avx2;
+    pub(super) struct Avx2(());
 
     impl Lanes for Avx2 {
+        #[inline(always)]
+        fn extract(self, word: u64, mask: u64) -> u64 {
+            // SAFETY: `Avx2` exists only where the CPU has BMI2.
+            unsafe { _pext_u64(word, mask) }
+        }
+
+        #[inline(always)]
+        fn apart<T>(self, work: impl FnOnce() -> T) -> T {
+            // SAFETY: `Avx2` exists only where the CPU has its instructions.
+            unsafe {
+                with_avx2(
+                    #[inline(always)]
+                    |_| work(),
+                )
+            }
+        }
+
         #[inline(always)]
         fn common_words<const BYTES: usize>(self, a: &[u8; BYTES], b: &[u8; BYTES]) -> u64 {
             if BYTES < 32 {
@@ -147,7 +196,7 @@ mod x86 {
                 b,
                 #[inline(always)]
                 |a, b| {
-                    // SAFETY: `Avx2` exists only inside `run_avx2`, and each load is of one whole array.
+                    // SAFETY: `Avx2` exists only inside `with_avx2`, and each load is of one whole array.
                     unsafe {
                         let (a, b) =
                             (_mm256_loadu_si256(a.as_ptr().cast()), _mm256_loadu_si256(b.as_ptr().cast()));
@@ -160,14 +209,31 @@ mod x86 {
     }
 
     #[derive(Clone, Copy)]
-    struct Avx512;
+    pub(super) struct Avx512(());
 
     impl Lanes for Avx512 {
+        #[inline(always)]
+        fn extract(self, word: u64, mask: u64) -> u64 {
+            // SAFETY: `Avx512` exists only where the CPU has BMI2.
+            unsafe { _pext_u64(word, mask) }
+        }
+
+        #[inline(always)]
+        fn apart<T>(self, work: impl FnOnce() -> T) -> T {
+            // SAFETY: `Avx512` exists only where the CPU has its instructions.
+            unsafe {
+                with_avx512(
+                    #[inline(always)]
+                    |_| work(),
+                )
+            }
+        }
+
         #[inline(always)]
         fn common_words<const BYTES: usize>(self, a: &[u8; BYTES], b: &[u8; BYTES]) -> u64 {
             match BYTES {
                 ..32 => Portable.common_words(a, b),
-                // SAFETY: `Avx512` exists only inside `run_avx512`, and each load is of one whole array.
+                // SAFETY: `Avx512` exists only inside `with_avx512`, and each load is of one whole array.
                 32 => by_chunks::<32>(
                     a,
                     b,

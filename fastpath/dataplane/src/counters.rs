@@ -68,9 +68,9 @@ impl Tally {
     }
 
     #[inline(always)]
-    pub(crate) fn count(&self, worker: usize, bytes: usize) {
+    pub(crate) fn add(&self, worker: usize, packets: usize, bytes: usize) {
         if let Some(meter) = self.0.get(worker) {
-            meter.add(1, bytes);
+            meter.add(packets, bytes);
         }
     }
 

@@ -1,6 +1,9 @@
 //! Starting DPDK, its pools and its ports, and saying in plain words why that failed.
 
 use std::fs;
+use std::io::ErrorKind;
+use std::os::unix::fs::FileTypeExt;
+use std::os::unix::net::UnixStream;
 
 use bier::Mac;
 use dpdk::{Device, Eal, EalOptions, Memory, Pool, Port, PortSetup, Rss, RxQueue, TxQueue};
@@ -173,11 +176,27 @@ fn free_hugepages_mib() -> usize {
 /// Opens a port's device, and changes its rings to sizes that the driver takes.
 fn open(eal: Eal, port: &mut PortSettings, room: usize) -> Result<Device, StartError> {
     let failed = |cause| StartError::Open { name: port.name.clone(), device: port.device.clone(), cause };
+    clear_stale_socket(port);
     let device = Device::open(eal, &port.devargs(room)).map_err(failed)?;
     (port.rx_ring, port.tx_ring) = device.fit_rings(port.rx_ring, port.tx_ring).map_err(failed)?;
     match device.max_rx_queues() {
         most if port.queues > most => Err(StartError::Queues { name: port.name.clone(), most }),
         _ => Ok(device),
+    }
+}
+
+/// A memif server that was killed leaves its socket's file behind, and could not bind it again.
+fn clear_stale_socket(port: &PortSettings) {
+    let is_server = port.device.starts_with("net_memif") && port.device_arg("role") == Some("server");
+    if is_server && port.device_arg("socket-abstract") == Some("no") {
+        let path = port.device_arg("socket").unwrap_or("/run/memif.sock");
+        let is_socket = fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket());
+        // A live server refuses a stream for its type, and so with another error.
+        if is_socket
+            && UnixStream::connect(path).is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
+        {
+            _ = fs::remove_file(path);
+        }
     }
 }
 

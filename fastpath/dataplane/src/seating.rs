@@ -84,5 +84,5 @@ fn longest_sleep(settings: &[PortSettings], ports: &[PortHandle]) -> Duration {
         let mbps = handle.port.link().ok().and_then(|link| link.mbps).unwrap_or(ASSUMED_MBPS);
         Duration::from_micros(u64::from(settings.rx_ring) * BITS_A_FRAME / u64::from(mbps))
     });
-    fill_times.fold(Duration::from_millis(1), Duration::min)
+    fill_times.fold(Duration::from_millis(4), Duration::min)
 }

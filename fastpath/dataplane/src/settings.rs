@@ -90,7 +90,7 @@ impl Settings {
 }
 
 impl PortSettings {
-    fn device_arg(&self, key: &str) -> Option<&str> {
+    pub(crate) fn device_arg(&self, key: &str) -> Option<&str> {
         self.device.split(',').find_map(|arg| arg.strip_prefix(key)?.strip_prefix('='))
     }
 

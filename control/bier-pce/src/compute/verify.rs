@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashSet, VecDeque};
 
-use bier::{Adjacency, Bift, BitSet, Layout, Portable, Replicas};
+use bier::{Adjacency, Bift, BitSet, Layout, Portable};
 
 use super::{MAX_HOPS, Tree};
 use crate::domain::{Domain, Table};
@@ -20,7 +20,6 @@ pub(super) fn follow(domain: &Domain, root: usize, bits: BitSet) -> Result<(Tree
         bits.sets().map(Layout::Plain).collect()
     };
     let (mut hops, mut delivered) = (Vec::new(), BTreeSet::new());
-    let mut room = Replicas::default();
     for layout in layouts {
         let too_many = || format!("the tree needs {sets} sets, and a header holds {}", Layout::MAX_SETS);
         let mut in_flight = VecDeque::from([(root, 0, layout.encode(bsl, &bits).ok_or_else(too_many)?)]);
@@ -32,8 +31,8 @@ pub(super) fn follow(domain: &Domain, root: usize, bits: BitSet) -> Result<(Tree
             } else if depth > MAX_HOPS {
                 return Err(format!("the TTL would run out before {name}"));
             }
-            let decision = bift(domain, router)?.decide(Portable, layout, 0, &mut bitstrings, &mut room);
-            for replica in decision.map_err(|error| error.to_string())?.replicas {
+            let decision = bift(domain, router)?.decide(Portable, layout, 0, &mut bitstrings);
+            for replica in decision.map_err(|error| error.to_string())? {
                 if let Some(&hop) = domain.hops_from(router).get(replica.id as usize) {
                     hops.push(hop);
                     in_flight.push_back((hop.to, depth + 1, bitstrings.clone()));

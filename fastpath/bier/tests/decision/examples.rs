@@ -47,14 +47,14 @@ impl Network {
     }
 
     fn walk(&self, ingress: &str, tree: &str, entropy: u32) -> Walk {
-        let (mut walk, mut room) = (Walk::default(), Replicas::default());
+        let mut walk = Walk::default();
         let mut packets = VecDeque::from([(ingress, Layout::Multi.encode(Bsl::B64, &bits(tree)).unwrap())]);
         while let Some((at, mut bytes)) = packets.pop_front() {
             assert!(walk.links.len() < 100, "{tree} loops");
-            let decision = self.bifts[at].decide(Portable, Layout::Multi, entropy, &mut bytes, &mut room);
-            for replica in decision.unwrap().replicas {
+            let decision = self.bifts[at].decide(Portable, Layout::Multi, entropy, &mut bytes);
+            for replica in decision.unwrap() {
                 let (to, mut copy) = (&self.hops[replica.id as usize], bytes.clone());
-                replica.restore(&mut copy);
+                replica.kept.into_iter().for_each(|bit| Layout::Multi.set_bit(Bsl::B64, &mut copy, bit));
                 if to == "." {
                     walk.delivered.push(at.to_owned());
                     continue;

@@ -14,14 +14,14 @@ impl Kernel for Decide<'_> {
 
     #[inline(always)]
     fn run(self, lanes: impl Lanes) -> Self::Output {
-        let (Self(bift, layout, entropy, mut bytes), mut room) = (self, Replicas::default());
-        let decision = bift.decide(lanes, layout, entropy, &mut bytes, &mut room)?;
+        let Self(bift, layout, entropy, mut bytes) = self;
+        let replicas = bift.decide(lanes, layout, entropy, &mut bytes)?;
         let copy = |replica: &Replica| {
-            let mut copy = bytes[..decision.bitstrings_len].to_vec();
-            replica.restore(&mut copy);
+            let mut copy = bytes.clone();
+            replica.kept.into_iter().for_each(|bit| layout.set_bit(bift.bsl(), &mut copy, bit));
             (replica.id, copy)
         };
-        let mut copies: Vec<_> = decision.replicas.iter().map(copy).collect();
+        let mut copies: Vec<_> = replicas.iter().map(copy).collect();
         copies.sort();
         Ok(copies)
     }
@@ -80,15 +80,15 @@ fn adjacency() -> impl Strategy<Value = Adjacency> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 600, rng_seed: RngSeed::Fixed(9262), ..Default::default() })]
+    #![proptest_config(ProptestConfig { cases: 300, rng_seed: RngSeed::Fixed(9262), ..Default::default() })]
 
     #[test]
     fn every_vector_width_decides_as_figure_6(
         bsl in prop::sample::select(&Bsl::ALL[..]),
         sis in Just(vec![0u8, 1, 7, 200, 255]).prop_shuffle(),
-        positions in vec(prop_oneof![0..4096u16, prop::sample::select(&[0, 7, 8, 63, 64, 4095][..])], 24),
-        rows in vec((0..4usize, 0..16usize, adjacency()), 0..40),
-        chosen in vec(vec(0..24usize, 0..24), 1..=5),
+        positions in vec(prop_oneof![0..4096u16, prop::sample::select(&[0, 7, 8, 63, 64, 4095][..])], 48),
+        rows in vec((0..4usize, 0..40usize, adjacency()), 0..160),
+        chosen in vec(vec(0..48usize, 0..40), 1..=5),
         is_multi: bool,
         entropy in 0..1u32 << 20,
     ) {
@@ -100,12 +100,13 @@ proptest! {
         let sets = sis.iter().zip(&chosen).take(if is_multi { 5 } else { 1 });
         let packet: Sets = sets.map(|(si, at)| (*si, at.iter().map(|at| position(*at)).collect())).collect();
 
+        let with_payload = |sets| [on_wire(bsl, layout, sets), vec![0xFF; 9]].concat();
         let copies = figure_6(&table, &packet, entropy);
-        let mut expected: Vec<_> = copies.iter().map(|(id, sets)| (*id, on_wire(bsl, layout, sets))).collect();
+        let mut expected: Vec<_> = copies.iter().map(|(id, sets)| (*id, with_payload(sets))).collect();
         expected.sort();
         let bift = Bift::new(bsl, table).unwrap();
         for vector in Vector::available() {
-            let bytes = [on_wire(bsl, layout, &packet), vec![0xFF; 9]].concat();
+            let bytes = with_payload(&packet);
             prop_assert_eq!(&vector.run(Decide(&bift, layout, entropy, bytes)).unwrap(), &expected, "{}", vector);
         }
     }

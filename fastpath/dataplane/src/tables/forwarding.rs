@@ -4,14 +4,15 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use bier::{Adjacency, Bift, BiftError, Bit, Encap, Layout, Mac};
+use bier::{Adjacency, Bift, BiftError, Bit, Bsl, Encap, Layout, Mac};
 use ipnet::IpNet;
 
 use super::ids::Ids;
-use super::{Action, AdjacencySpec, Binding, ForwardingSpec, Hop, PortRules};
+use super::{Action, AdjacencySpec, Binding, Finder, ForwardingSpec, Hop, PortRules};
 
 pub struct Forwarding {
     ids: Ids,
+    pub(crate) bifts: Box<[Arc<Bift>]>,
     pub(crate) hops: Box<[Hop]>,
     pub(crate) ports: Box<[PortRules]>,
     /// Ascending.
@@ -34,25 +35,31 @@ pub enum TableError {
     Tunnel(Bit),
     #[error("a header holds at most {} sets", Layout::MAX_SETS)]
     TooManySets,
+    #[error("a tree's TTL is at least 1")]
+    ZeroTtl,
 }
 
 impl Forwarding {
     pub fn new(spec: ForwardingSpec) -> Result<Self, TableError> {
         let mut hops = Hops { ports: &spec.ports, hops: Vec::new(), classes: HashMap::new() };
-        let mut bindings = Vec::new();
-        for table in spec.tables {
-            let rows = table.adjacencies.into_iter().map(|adjacency| hops.add(adjacency, table.encap));
+        let (mut bindings, mut bifts) = (Vec::new(), Vec::new());
+        for (table, index) in spec.tables.into_iter().zip(0..) {
+            let rows =
+                table.adjacencies.into_iter().map(|adjacency| hops.add(adjacency, table.encap, table.bsl));
             let bift = Arc::new(Bift::new(table.bsl, rows.collect::<Result<Vec<_>, _>>()?)?);
             let plain = (0..=u8::MAX)
                 .take(table.sets.into())
                 .map(|si| (table.first_id + u32::from(si), Layout::Plain(si)));
             let ids = plain.chain(table.multi_id.map(|id| (id, Layout::Multi)));
-            bindings.extend(ids.map(|(id, layout)| Binding::new(table.encap, id, layout, bift.clone())));
+            bindings
+                .extend(ids.map(|(id, layout)| Binding::new(table.encap, id, layout, index, bift.clone())));
+            bifts.push(bift);
         }
         let mut pop_labels = spec.pop_labels;
         pop_labels.sort_unstable();
         Ok(Self {
             ids: Ids::new(bindings).map_err(TableError::RepeatedId)?,
+            bifts: bifts.into(),
             hops: hops.hops.into(),
             ports: spec.ports.into(),
             pop_labels: pop_labels.into(),
@@ -62,8 +69,8 @@ impl Forwarding {
     }
 
     #[inline(always)]
-    pub(crate) fn binding(&self, encap: Encap, id: u32) -> Option<&Binding> {
-        self.ids.get(encap, id)
+    pub(crate) fn finder(&self) -> Finder<'_> {
+        self.ids.finder()
     }
 
     pub(crate) fn pops(&self, label: u32) -> bool {
@@ -79,7 +86,12 @@ struct Hops<'a> {
 }
 
 impl Hops<'_> {
-    fn add(&mut self, adjacency: AdjacencySpec, encap: Encap) -> Result<(Bit, Adjacency), TableError> {
+    fn add(
+        &mut self,
+        adjacency: AdjacencySpec,
+        encap: Encap,
+        bsl: Bsl,
+    ) -> Result<(Bit, Adjacency), TableError> {
         let AdjacencySpec { bit, hops, seed } = adjacency;
         let mut members = Vec::new();
         for spec in hops {
@@ -91,7 +103,10 @@ impl Hops<'_> {
             } else {
                 *self.classes.entry((port.mac, encap, spec.action.clone())).or_insert(id)
             };
-            self.hops.push(Hop::new(bit, spec, encap, port, class)?);
+            self.hops.push(Hop::new(bit, spec, (encap, bsl), port, class)?);
+            if class != id {
+                [class, id].into_iter().for_each(|twin| self.hops[twin as usize].has_twin = true);
+            }
             members.push(bier::Hop { id, dnc });
         }
         Ok(match members[..] {

@@ -1,8 +1,8 @@
 //! One destination of copies, with its headers prebuilt.
 
-use bier::{Bit, Encap, Header, Layout, Mac, Replica};
+use bier::{Bit, Bsl, Encap, Header, Layout, Mac};
 
-use super::{Action, HopSpec, NextHop, PortRules, TableError};
+use super::{Action, HopSpec, PortRules, TableError};
 use crate::wire::{array_at, ethernet, put};
 use crate::{Tally, Tunnel};
 
@@ -10,57 +10,104 @@ use crate::{Tally, Tunnel};
 const FIRST_WORD: usize = 4;
 
 /// What differs between two packets' rewrites for the same hop.
-#[derive(Clone, Copy)]
-pub(crate) struct Rewrite {
-    /// The first word with the SI in place of the BIFT-id, and the TTL to send.
-    word: u32,
-    is_multi: bool,
-}
+/// It is the first word with the SI, or [`Rewrite::MULTI`], for a BIFT-id, and with the TTL to send.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Rewrite(u32);
 
 impl Rewrite {
     pub(crate) const BODY_AT: usize = FIRST_WORD;
     /// The part of the fixed header that lies in the body.
     pub(crate) const FIXED_IN_BODY: usize = Header::LEN - FIRST_WORD;
+    const MULTI: u32 = 1 << 31;
 
-    #[inline(always)]
-    pub(crate) fn new(header: &[u8; Header::LEN], layout: Layout, ttl: u8) -> Self {
-        let (si, is_multi) = match layout {
-            Layout::Plain(si) => (si, false),
-            Layout::Multi => (0, true),
-        };
-        Self { word: u32::from(si) << 12 | u32::from(header[2] & 0x0F) << 8 | u32::from(ttl), is_multi }
+    pub(super) fn of_layout(layout: Layout) -> Self {
+        match layout {
+            Layout::Plain(si) => Self(u32::from(si) << 12),
+            Layout::Multi => Self(Self::MULTI),
+        }
     }
 
-    /// The first word, but for its BIFT-id.
+    /// Adds a packet's TC, S bit and TTL, less the hops that it has made here.
+    #[inline(always)]
+    pub(crate) fn for_packet(self, &[a, b, c, d, ..]: &[u8; Header::LEN], hops: u8) -> Self {
+        Self(self.0 + (u32::from_be_bytes([a, b, c, d]) & 0xFFF) - u32::from(hops))
+    }
+
     #[inline(always)]
     pub(crate) fn first_word(self) -> [u8; FIRST_WORD] {
-        self.word.to_be_bytes()
+        self.0.to_be_bytes()
     }
 
+    /// Whether the packet can only be decapsulated.
     #[inline(always)]
-    pub(crate) fn is_expired(self) -> bool {
-        self.word as u8 == 0
+    pub(crate) fn is_spent(self) -> bool {
+        self.0 as u8 == 0
+    }
+
+    fn layout(self) -> Layout {
+        if self.0 & Self::MULTI == 0 { Layout::Plain((self.0 >> 12) as u8) } else { Layout::Multi }
     }
 }
 
-/// The fields that a plain copy needs fill the first cache line.
-#[repr(C, align(64))]
-pub(crate) struct Hop {
-    link_start: [u8; 16],
-    link_end: [u8; 4],
-    /// The receiver's first-id and multi-id, where they stand in the first word.
+/// A hop's link header and ids, small enough to stay in registers while its copies are made.
+#[derive(Clone, Copy)]
+pub(crate) struct Front {
+    start: [u8; 16],
+    /// The last four bytes of the link header, and what turns a [`Rewrite`] into the first word:
+    /// for a plain header, and for a multi-BitString one.
+    link_end: u32,
     ids: [u32; 2],
+    is_tagged: bool,
+}
+
+impl Front {
+    #[inline(always)]
+    fn first_word(&self, rewrite: Rewrite) -> u32 {
+        let [plain, multi] = self.ids;
+        rewrite.0.wrapping_add(if rewrite.0 & Rewrite::MULTI == 0 { plain } else { multi })
+    }
+
+    /// The length of a plain copy's link header and first word.
+    #[inline(always)]
+    pub(crate) fn plain_len(&self) -> usize {
+        ethernet::HEADER_LEN + usize::from(self.is_tagged) * ethernet::TAG_LEN + FIRST_WORD
+    }
+
+    /// Writes them, as two stores that overlap.
+    #[inline(always)]
+    pub(crate) fn write_plain(&self, frame: &mut [u8], rewrite: Rewrite) {
+        let end = u64::from(self.link_end) << 32 | u64::from(self.first_word(rewrite));
+        if let Some(front) = frame.get_mut(..self.plain_len()) {
+            put(front, 0, self.start);
+            put(front, self.plain_len() - 8, end.to_be_bytes());
+        }
+    }
+
+    /// Writes the Ethernet header of a decapsulated packet.
+    #[inline(always)]
+    pub(crate) fn write_decap(&self, frame: &mut [u8], group: Mac, ethertype: u16) {
+        let Some(header) = frame.first_chunk_mut::<{ ethernet::HEADER_LEN }>() else { return };
+        put(header, 0, group.0);
+        header[6..12].copy_from_slice(&self.start[6..12]);
+        put(header, 12, ethertype.to_be_bytes());
+    }
+}
+
+#[repr(align(64))]
+pub(crate) struct Hop {
+    pub(crate) front: Front,
     /// Hops of one class make the same bytes of any packet.
     pub(crate) class: u32,
     pub(crate) tally: Tally,
-    /// The longest body that can be sent by [`Hop::write_plain`]; zero where more must be done.
+    /// The longest body that can be sent by [`Front::write_plain`]; zero where more must be done.
     pub(crate) plain_limit: u16,
     /// The bytes that a copy has before the body, or before the payload where it is decapsulated.
     pub(crate) front_len: u8,
     pub(crate) port: u8,
     /// Whether a copy cannot share the BIER header with others.
     pub(crate) alters_header: bool,
-
+    /// Whether another hop is of its class.
+    pub(crate) has_twin: bool,
     /// The most bytes in a frame.
     pub(crate) frame_limit: usize,
     /// Every byte before the first BIER word.
@@ -68,6 +115,7 @@ pub(crate) struct Hop {
     link_len: usize,
     pub(crate) action: Action,
     pub(crate) bit: Bit,
+    bsl: Bsl,
     pub(crate) label: String,
 }
 
@@ -75,7 +123,7 @@ impl Hop {
     pub(super) fn new(
         bit: Bit,
         spec: HopSpec,
-        encap: Encap,
+        (encap, bsl): (Encap, Bsl),
         port: &PortRules,
         class: u32,
     ) -> Result<Self, TableError> {
@@ -99,69 +147,45 @@ impl Hop {
         };
         let template = [&link[..], &tunnel].concat();
         Ok(Self {
-            link_start: std::array::from_fn(|at| link.get(at).copied().unwrap_or_default()),
-            link_end: link.last_chunk().copied().unwrap_or_default(),
-            ids,
+            front: Front {
+                start: std::array::from_fn(|at| link.get(at).copied().unwrap_or_default()),
+                link_end: u32::from_be_bytes(link.last_chunk().copied().unwrap_or_default()),
+                ids: [ids[0], ids[1] ^ Rewrite::MULTI],
+                is_tagged: link.len() > ethernet::HEADER_LEN,
+            },
             class,
             tally: spec.tally,
             plain_limit: if is_plain { port.mtu.saturating_sub(FIRST_WORD as u16) } else { 0 },
             front_len: (template.len() + first_word).try_into().map_err(|_| TableError::Tunnel(bit))?,
             port: spec.port as u8,
             alters_header,
+            has_twin: false,
             frame_limit: link.len() + usize::from(port.mtu),
             template: template.into(),
             link_len: link.len(),
             action: spec.action,
             bit,
+            bsl,
             label: spec.label,
         })
     }
 
-    #[inline(always)]
-    fn first_word(&self, rewrite: Rewrite) -> u32 {
-        self.ids[usize::from(rewrite.is_multi)].wrapping_add(rewrite.word)
-    }
-
-    /// Writes the link header and the first word, as two stores that overlap.
-    #[inline(always)]
-    pub(crate) fn write_plain(&self, frame: &mut [u8], rewrite: Rewrite) {
-        let end = u64::from(u32::from_be_bytes(self.link_end)) << 32 | u64::from(self.first_word(rewrite));
-        if let Some(front) = frame.get_mut(..self.front_len.into()).filter(|front| front.len() >= 16) {
-            put(front, 0, self.link_start);
-            put(front, front.len() - 8, end.to_be_bytes());
-        }
-    }
-
     /// Writes any forwarded copy's headers. `head` starts a frame of `len` bytes, and holds the BIER
     /// header if the hop [alters it](Self::alters_header).
-    pub(crate) fn write_forward(
-        &self,
-        next: &NextHop,
-        head: &mut [u8],
-        len: usize,
-        header: Header,
-        copy: (Rewrite, Replica),
-    ) {
-        let (rewrite, replica) = copy;
+    pub(crate) fn write_forward(&self, head: &mut [u8], len: usize, header: &Header, rewrite: Rewrite) {
+        let Action::Forward(next) = &self.action else { return };
         let Some((outer, bier)) = head.split_at_mut_checked(self.template.len()) else { return };
         outer.copy_from_slice(&self.template);
-        put(bier, 0, self.first_word(rewrite).to_be_bytes());
+        put(bier, 0, self.front.first_word(rewrite).to_be_bytes());
         if let Some(fixed) = array_at(bier, 0).filter(|_| self.alters_header) {
             put(bier, 0, next.dialect.speak(Header::parse(&fixed)).to_bytes());
-            replica.restore(&mut bier[Header::LEN..]);
+            if next.dnc {
+                rewrite.layout().set_bit(self.bsl, &mut bier[Header::LEN..], self.bit);
+            }
         }
         if let Some(tunnel) = &next.tunnel {
-            tunnel.finish(&mut head[self.link_len..], len - self.link_len, &header);
+            tunnel.finish(&mut head[self.link_len..], len - self.link_len, header);
         }
-    }
-
-    /// Writes the Ethernet header of a decapsulated packet.
-    #[inline(always)]
-    pub(crate) fn write_decap(&self, frame: &mut [u8], group: Mac, ethertype: u16) {
-        let Some(header) = frame.first_chunk_mut::<{ ethernet::HEADER_LEN }>() else { return };
-        header.copy_from_slice(&self.link_start[..ethernet::HEADER_LEN]);
-        put(header, 0, group.0);
-        put(header, 12, ethertype.to_be_bytes());
     }
 
     /// Whether a copy can be made without a look at its payload.

@@ -4,24 +4,28 @@ use std::sync::Arc;
 
 use bier::{Bift, Encap, Header, Layout};
 
+use super::Rewrite;
 use crate::DropReason;
 
 /// What one BIFT-id stands for.
 #[derive(Clone)]
 pub(crate) struct Binding {
-    key: u32,
+    key: u64,
     pub(crate) encap: Encap,
     pub(crate) layout: Layout,
+    pub(crate) rewrite: Rewrite,
     /// The header bits that are checked, and their right values: one test in place of five.
     checked: u64,
     expected: u64,
     pub(crate) bift: Arc<Bift>,
+    /// The place of `bift` among the router's tables.
+    pub(crate) table: u32,
 }
 
 /// The two encapsulations have separate spaces of ids (RFC 8296 §2.2.3).
 #[inline(always)]
-fn key(encap: Encap, id: u32) -> u32 {
-    id << 1 | u32::from(encap == Encap::Mpls)
+fn key(ethertype: u16, id: u32) -> u64 {
+    u64::from(ethertype) << 20 | u64::from(id)
 }
 
 /// The eight bytes from the S bit to the M flag.
@@ -31,7 +35,7 @@ fn checked_bytes(&[_, _, bytes @ .., _, _]: &[u8; Header::LEN]) -> u64 {
 }
 
 impl Binding {
-    pub(super) fn new(encap: Encap, id: u32, layout: Layout, bift: Arc<Bift>) -> Self {
+    pub(super) fn new(encap: Encap, id: u32, layout: Layout, table: u32, bift: Arc<Bift>) -> Self {
         let is_mpls = encap == Encap::Mpls;
         let mask = Header {
             bottom: is_mpls,
@@ -43,7 +47,16 @@ impl Binding {
         };
         let checked = checked_bytes(&mask.to_bytes());
         let expected = checked_bytes(&Header::new(encap, bift.bsl(), layout, id).to_bytes()) & checked;
-        Self { key: key(encap, id), encap, layout, checked, expected, bift }
+        Self {
+            key: key(encap.ethertype(), id),
+            encap,
+            layout,
+            rewrite: Rewrite::of_layout(layout),
+            checked,
+            expected,
+            bift,
+            table,
+        }
     }
 
     #[inline(always)]
@@ -82,25 +95,42 @@ impl Ids {
         for binding in bindings {
             let at = ids.position(binding.key);
             if let Some(earlier) = ids.slots[at].replace(binding) {
-                return Err(earlier.key >> 1);
+                return Err(earlier.key as u32 & Header::MAX_BIFT_ID);
             }
         }
         Ok(ids)
     }
 
     #[inline(always)]
-    pub(super) fn get(&self, encap: Encap, id: u32) -> Option<&Binding> {
-        self.slots[self.position(key(encap, id))].as_ref()
+    pub(super) fn finder(&self) -> Finder<'_> {
+        Finder { ids: self, last: None }
     }
 
     /// The slot that holds `key`, or else the empty one where it would go.
     #[inline(always)]
-    fn position(&self, key: u32) -> usize {
+    fn position(&self, key: u64) -> usize {
         // Fibonacci hashing spreads a run of ids evenly.
-        let mut at = (key.wrapping_mul(0x9E37_79B9) >> self.shift) as usize;
+        let mut at = ((key as u32).wrapping_mul(0x9E37_79B9) >> self.shift) as usize;
         while self.slots[at].as_ref().is_some_and(|binding| binding.key != key) {
             at = (at + 1) & (self.slots.len() - 1);
         }
         at
+    }
+}
+
+/// Looks ids up for one burst, most of whose packets have the id of the one before.
+pub(crate) struct Finder<'a> {
+    ids: &'a Ids,
+    last: Option<&'a Binding>,
+}
+
+impl<'a> Finder<'a> {
+    #[inline(always)]
+    pub(crate) fn find(&mut self, ethertype: u16, id: u32) -> Option<&'a Binding> {
+        let key = key(ethertype, id);
+        if self.last.is_none_or(|last| last.key != key) {
+            self.last = self.ids.slots[self.ids.position(key)].as_ref();
+        }
+        self.last
     }
 }

@@ -10,7 +10,7 @@ use crate::Tally;
 /// Small enough to lie in the flow table itself; clones share all.
 #[derive(Clone, Debug)]
 pub struct Tree {
-    /// One multi-BitString header, or any number of plain ones, end to end.
+    /// One multi-BitString header, or any number of plain ones, end to end. Entropy and Proto are zero.
     pub(crate) headers: Arc<[u8]>,
     pub(crate) tally: Tally,
 }
@@ -25,6 +25,9 @@ impl Tree {
         bfir_id: u16,
         tally: Tally,
     ) -> Result<Self, TableError> {
+        if ttl == 0 {
+            return Err(TableError::ZeroTtl);
+        }
         let layouts: Vec<_> = match table.multi_id {
             Some(id) if bits.sets().count() > 1 => vec![(id, Layout::Multi)],
             _ => bits.sets().map(|si| (table.first_id + u32::from(si), Layout::Plain(si))).collect(),
@@ -32,7 +35,8 @@ impl Tree {
         let mut headers = Vec::new();
         for (id, layout) in layouts {
             headers.extend(
-                Header { ttl, bfir_id, ..Header::new(table.encap, table.bsl, layout, id) }.to_bytes(),
+                Header { ttl, bfir_id, proto: 0, ..Header::new(table.encap, table.bsl, layout, id) }
+                    .to_bytes(),
             );
             headers.extend(layout.encode(table.bsl, bits).ok_or(TableError::TooManySets)?);
         }

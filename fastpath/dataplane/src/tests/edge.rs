@@ -54,6 +54,11 @@ fn without_a_multi_id_each_set_is_a_packet() {
     let sent = router.pass(LAN, &on_lan(HOST, &datagram(V4, 9, 700)));
     let copy = |tree, left| (1, leaving(1, &imposed(tree, datagram(V4, 8, 700), &sent[0].1), left));
     assert_eq!(sent, [copy("1 9", "9"), copy("2:1 2:9", "2:9")]);
+    router.feed(LAN, &vec![on_lan(HOST, &datagram(V4, 9, 700)); 100]);
+    assert_eq!(
+        router.sent(1),
+        sent.into_iter().map(|(_, frame)| frame).cycle().take(200).collect::<Vec<_>>()
+    );
     router.assert_drops(LAN, &on_lan(HOST, &datagram(V6, 9, 0)), NoAdjacency);
 }
 

@@ -180,3 +180,34 @@ fn a_copy_for_an_unresolved_neighbor_is_counted() {
     let mut router = Router::new(spec_with(|spec| spec.tables[0].adjacencies[0] = unresolved));
     router.assert_drops(0, &arriving(&Bier::new("1", datagram(V4, 9, 99))), Unresolved);
 }
+
+#[test]
+fn one_burst_may_mix_tables_ways_and_ecmp_members() {
+    let spec = spec_with(|spec| {
+        let members = [2, 3].map(|port| adjacency("1", port, Action::Forward(next(port))).hops.remove(0));
+        let ecmp = AdjacencySpec { bit: "3:64".parse().unwrap(), hops: members.into(), seed: 5 };
+        // Enough bits before it to put the ECMP row in a second group.
+        let filler = (1..=64).map(|position| adjacency(&format!("2:{position}"), LAN, Action::Decap));
+        spec.tables[0].adjacencies.extend(filler.chain([ecmp]));
+        let adjacencies = vec![adjacency("7", 1, Action::Forward(NextHop { first_id: 5010, ..next(1) }))];
+        spec.tables.push(TableSpec { first_id: 5000, multi_id: None, adjacencies, ..spec.tables[0].clone() });
+    });
+    let mut router = Router::new(spec);
+    let packet = |n: usize| match n % 3 {
+        0 => Bier::new("7", datagram(V4, 9, 9 * n)).with(|header| header.bift_id = 5000),
+        _ => Bier::new("1 3:64", datagram(V4, 9, 9 * n)).with(|header| header.entropy = n as u32 % 16),
+    };
+    let repeated = arriving(&Bier { sets: vec![0, 3, 0], ..Bier::new("2 3:64", datagram(V4, 9, 0)) });
+    router.feed(0, &(0..96).flat_map(|n| [arriving(&packet(n)), repeated.clone()]).collect::<Vec<_>>());
+    assert_eq!(router.drops(), [(RepeatedSet, 96)]);
+    assert_eq!(router.sent(1), (0..96).map(|n| leaving(1, &packet(n), "")).collect::<Vec<_>>());
+
+    let hops = [2, 3].map(|id| bier::Hop { id, dnc: false });
+    let ecmp = bier::Adjacency::Ecmp { members: hops.into(), seed: 5 };
+    for port in [2, 3] {
+        let picked = |packet: &Bier| ecmp.resolve(packet.header.entropy).unwrap().id == port as u32;
+        let packets = (0..96).filter(|n| n % 3 > 0).map(packet).filter(picked);
+        let expected: Vec<_> = packets.map(|packet| leaving(port, &packet, "")).collect();
+        assert!(!expected.is_empty() && router.sent(port) == expected);
+    }
+}

@@ -4,8 +4,11 @@
 #[inline(always)]
 pub(crate) fn sum(bytes: &[u8]) -> u64 {
     let (words, rest) = bytes.as_chunks();
-    let last = rest.iter().zip([24, 16, 8]).map(|(byte, shift)| u64::from(*byte) << shift);
-    words.iter().map(|word| u64::from(u32::from_be_bytes(*word))).chain(last).sum()
+    let mut sum = words.iter().map(|word| u64::from(u32::from_be_bytes(*word))).sum();
+    for (at, byte) in rest.iter().enumerate() {
+        sum += u64::from(*byte) << (24 - 8 * at);
+    }
+    sum
 }
 
 #[inline(always)]

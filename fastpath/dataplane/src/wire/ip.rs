@@ -32,6 +32,15 @@ impl Family {
         if address.is_ipv4() { Self::V4 } else { Self::V6 }
     }
 
+    /// Has `work` compiled once for each family, so that no address need pass through memory.
+    #[inline(always)]
+    pub(crate) fn specialise<T>(self, mut work: impl FnMut(Self) -> T) -> T {
+        match self {
+            Self::V4 => work(Self::V4),
+            Self::V6 => work(Self::V6),
+        }
+    }
+
     #[inline(always)]
     pub(crate) fn ethertype(self) -> u16 {
         match self {

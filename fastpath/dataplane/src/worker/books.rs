@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use bier::{BitSet, Header, Replica};
+use bier::{BitSet, Header};
 use dpdk::Received;
 
 use crate::counters::WorkerCounters;
-use crate::tables::Binding;
-use crate::{Captured, Direction, DropReason, Forwarding, Tables, Trace, TracedCopy, TracedHeader};
+use crate::tables::{Binding, Hop};
+use crate::{Captured, Direction, DropReason, Tables, Trace, TracedCopy, TracedHeader};
 
 pub(super) struct Books {
     pub(super) worker: usize,
@@ -100,12 +100,12 @@ impl Books {
     }
 
     #[cold]
-    pub(super) fn trace_copies(&mut self, forwarding: &Forwarding, replicas: &[Replica]) {
+    pub(super) fn trace_copies(&mut self, hops: &[Hop], ids: impl Iterator<Item = u32>) {
         let Some(trace) = &mut self.trace else { return };
-        trace.copies.extend(replicas.iter().map(|replica| {
-            let hop = &forwarding.hops[replica.id as usize];
+        trace.copies.extend(ids.map(|id| {
+            let hop = &hops[id as usize];
             let (bit, port, label) = (hop.bit, hop.port.into(), hop.label.clone());
-            TracedCopy { bit, port, label, dropped: None, withheld: false, hop: replica.id }
+            TracedCopy { bit, port, label, dropped: None, withheld: false, hop: id }
         }));
     }
 

@@ -4,26 +4,16 @@
 //! 2. Copies that are all alike are one mbuf, with its reference count raised.
 //! 3. A small head of its own is chained to the shared rest.
 //! 4. A short frame, or one for a port that cannot send chains, is copied whole.
+//!
+//! Each is given `write`, which fills in the front of a first segment that has the body's bytes in place.
 
-use std::mem;
+use dpdk::{Blank, Mbuf, Packet};
 
-use dpdk::{Mbuf, Packet, Shared, Stash};
-
-use crate::tables::Rewrite;
+use super::batch::{Batch, Packets, each};
 use crate::wire::ethernet::MIN_FRAME;
 
 /// Some NICs stall on a tiny last segment.
 const MIN_TAIL: usize = 64;
-
-/// A frame whose bits have been cleared.
-pub(super) struct Original {
-    pub(super) frame: Mbuf,
-    /// Where in the frame the body starts: all after the first BIER word.
-    pub(super) body_at: usize,
-    /// Where in the body the payload starts.
-    pub(super) payload_at: usize,
-    pub(super) rewrite: Rewrite,
-}
 
 /// A copy is `front` new bytes, and then `len` bytes of the body from `skip` on.
 #[derive(Clone, Copy)]
@@ -31,133 +21,112 @@ pub(super) struct Shape {
     pub(super) front: usize,
     pub(super) skip: usize,
     pub(super) len: usize,
-    pub(super) may_chain: bool,
+    pub(super) needs_padding: bool,
 }
 
-/// What the copies of a packet have in common.
-#[derive(Clone, Copy)]
-pub(super) enum Likeness {
-    Everything,
-    Body,
-    Payload,
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Way {
+    InPlace,
+    /// One of this many.
+    Alike(u16),
+    /// With a head that is only the front.
+    Chain,
+    /// With a head that holds the BIER header too.
+    ChainToPayload,
+    Whole,
 }
 
-enum Body {
-    Unique(Mbuf),
-    /// The tail of chains.
-    Tail(Shared),
-    /// Rewritten already, for copies that are all alike.
-    Finished(Shared),
-    Spent,
-}
-
-/// A packet's body while its copies are being made.
-pub(super) struct Source {
-    body: Body,
-    /// The copies that are still to be made or refused.
-    pending: u16,
-    pub(super) len: u16,
-    pub(super) payload_at: u16,
-    /// Where a chain's tail starts, if chaining pays.
-    split: Option<u16>,
-    all_alike: bool,
-    pub(super) rewrite: Rewrite,
-}
-
-impl Source {
+impl Batch {
+    /// Makes tails of these packets, with one write of each one's reference count. Where a copy
+    /// alters the BIER header, only the payload is shared. Returns those that were long enough.
     #[inline(always)]
-    pub(super) fn new(original: Original, copies: usize, likeness: Likeness, copy_below: usize) -> Self {
-        let Original { mut frame, body_at, payload_at, rewrite } = original;
-        let is_long = frame.len() >= copy_below;
-        frame.advance(body_at);
-        let split = if let Likeness::Payload = likeness { payload_at } else { 0 };
-        Self {
-            pending: copies as u16,
-            len: frame.len() as u16,
-            payload_at: payload_at as u16,
-            split: (is_long && frame.len() >= split + MIN_TAIL).then_some(split as u16),
-            all_alike: matches!(likeness, Likeness::Everything),
-            rewrite,
-            body: Body::Unique(frame),
+    pub(super) fn share(&mut self, mut packets: Packets, altered: Packets, counts: &[u32]) -> Packets {
+        for index in each(packets) {
+            let body = self.bodies[index];
+            let skip = usize::from(if altered >> index & 1 == 1 { body.payload_at } else { 0 });
+            match self.frames[index].take_if(|_| usize::from(self.body_lens[index]) >= skip + MIN_TAIL) {
+                Some(frame) => {
+                    self.shared[index] = Some(frame.share(usize::from(body.at) + skip, counts[index] as u16))
+                }
+                None => packets &= !(1 << index),
+            }
         }
+        packets
     }
 
-    /// The body, until a copy has been rewritten in its place.
-    #[inline(always)]
-    pub(super) fn bytes(&self) -> &[u8] {
-        match &self.body {
-            Body::Unique(mbuf) => mbuf,
-            Body::Tail(shared) => shared.bytes(),
-            Body::Finished(_) | Body::Spent => &[],
-        }
-    }
-
-    /// Notes that one copy will not be made.
-    #[inline(always)]
-    pub(super) fn skip(&mut self) {
-        self.pending -= 1;
-    }
-
-    /// Makes one copy, or `None` for want of a buffer. `write` is given the copy's first segment,
-    /// with the body's bytes in place, and fills in the front.
+    /// Makes one copy, or `None` for want of a buffer.
     #[inline(always)]
     pub(super) fn copy(
         &mut self,
+        index: usize,
+        way: Way,
         shape: Shape,
-        stash: &mut Stash,
+        blanks: &mut impl Iterator<Item = Blank>,
         write: impl FnOnce(&mut [u8]),
     ) -> Option<Packet> {
-        let pending = self.pending;
-        self.pending -= 1;
-        let split = self.split.filter(|_| shape.may_chain);
-        if matches!(self.body, Body::Unique(_)) && (pending == 1 || self.all_alike || split.is_some()) {
-            let Body::Unique(mbuf) = mem::replace(&mut self.body, Body::Spent) else { return None };
-            self.body = match split {
-                _ if pending == 1 => return in_place(mbuf, shape, write).map(Packet::from),
-                Some(split) if !self.all_alike => Body::Tail(mbuf.share(split.into(), pending)),
-                _ => {
-                    let mut finished = in_place(mbuf, shape, write)?.share(0, pending);
-                    let first = finished.take();
-                    self.body = Body::Finished(finished);
-                    return first;
+        let from = usize::from(self.bodies[index].at) + shape.skip;
+        let (frame, shared) = (&mut self.frames[index], &mut self.shared[index]);
+        match way {
+            Way::InPlace => in_place(frame.take()?, from, shape, write).map(Packet::from),
+            Way::Alike(count) => {
+                if let Some(frame) = frame.take() {
+                    *shared = Some(in_place(frame, from, shape, write)?.share(0, count));
                 }
-            };
-        }
-        match (&mut self.body, split) {
-            (Body::Tail(tail), Some(split)) => {
-                let head = assemble(stash, shape.front, tail.bytes().get(shape.skip..split.into())?, write)?;
-                tail.behind(head)
+                shared.as_mut()?.take()
             }
-            (Body::Finished(finished), _) => finished.take(),
-            _ => {
-                let bytes = self.bytes().get(shape.skip..shape.skip + shape.len)?;
-                padded(assemble(stash, shape.front, bytes, write)?).map(Packet::from)
+            Way::Chain => shared.as_mut()?.behind(blanks.next()?.build(shape.front, write)?),
+            Way::ChainToPayload => {
+                let tail = shared.as_mut()?;
+                tail.behind(assemble(blanks.next()?, shape.front, tail.skipped().get(from..)?, write)?)
+            }
+            Way::Whole => {
+                let rest = self.body(index).get(shape.skip..shape.skip + shape.len)?;
+                padded(assemble(blanks.next()?, shape.front, rest, write)?, shape).map(Packet::from)
             }
         }
     }
 }
 
 #[inline(always)]
-fn in_place(mut body: Mbuf, shape: Shape, write: impl FnOnce(&mut [u8])) -> Option<Mbuf> {
-    body.truncate(shape.skip + shape.len);
-    write(body.replace_front(shape.skip, shape.front)?);
-    padded(body)
+fn in_place(mut frame: Mbuf, from: usize, shape: Shape, write: impl FnOnce(&mut [u8])) -> Option<Mbuf> {
+    write(frame.reframe(from..from + shape.len, shape.front)?);
+    padded(frame, shape)
 }
 
 #[inline(always)]
-fn assemble(stash: &mut Stash, front: usize, rest: &[u8], write: impl FnOnce(&mut [u8])) -> Option<Mbuf> {
-    let mut mbuf = stash.take()?.with_len(front + rest.len())?;
-    let bytes = &mut mbuf[..];
-    if !rest.is_empty() {
-        bytes.get_mut(front..front + rest.len())?.copy_from_slice(rest);
+fn assemble(blank: Blank, front: usize, rest: &[u8], write: impl FnOnce(&mut [u8])) -> Option<Mbuf> {
+    blank.build(
+        front + rest.len(),
+        #[inline(always)]
+        |bytes| {
+            copy_bytes(&mut bytes[front..], rest);
+            write(bytes);
+        },
+    )
+}
+
+/// Short lengths are copied inline, as blocks that may overlap: a call costs as much as the copy.
+#[inline(always)]
+pub(super) fn copy_bytes(to: &mut [u8], from: &[u8]) {
+    #[inline(always)]
+    fn both_ends<const BLOCK: usize>(to: &mut [u8], from: &[u8]) {
+        let last = from.len() - BLOCK;
+        to[..BLOCK].copy_from_slice(&from[..BLOCK]);
+        to[last..][..BLOCK].copy_from_slice(&from[last..][..BLOCK]);
     }
-    write(bytes);
-    Some(mbuf)
+    match from.len() {
+        0 => {}
+        16..32 => both_ends::<16>(to, from),
+        32..64 => both_ends::<32>(to, from),
+        64..=128 => both_ends::<64>(to, from),
+        129..=256 => both_ends::<128>(to, from),
+        len => to[..len].copy_from_slice(from),
+    }
 }
 
 #[inline(always)]
-fn padded(mut frame: Mbuf) -> Option<Mbuf> {
-    if frame.len() < MIN_FRAME {
+fn padded(mut frame: Mbuf, shape: Shape) -> Option<Mbuf> {
+    if shape.needs_padding {
         frame.pad_to(MIN_FRAME)?;
     }
     Some(frame)

@@ -1,16 +1,15 @@
 //! Forwarding one burst from one port, and the step that transit and ingress share.
 
-use bier::{Header, Lanes, Portable, Replicas};
+use bier::{Header, Lanes, Portable};
 use dpdk::{Burst, Mbuf};
 
-use super::copy::Original;
+use super::batch::Body;
 use super::{Books, Punter, Replicator};
 use crate::swap::Reader;
 use crate::tables::{Binding, Rewrite};
 use crate::{DropReason, PortRules, Role, Tables};
 
 pub(super) struct Forwarder {
-    replicas: Replicas,
     pub(super) replicator: Replicator,
     pub(super) punter: Punter,
     pub(super) books: Books,
@@ -44,8 +43,7 @@ pub(super) struct BierPacket<'a> {
     pub(super) frame: Mbuf,
     pub(super) header_at: usize,
     pub(super) binding: &'a Binding,
-    /// The TTL of its copies. At zero it is only decapsulated.
-    pub(super) ttl: u8,
+    pub(super) rewrite: Rewrite,
 }
 
 impl Forwarder {
@@ -55,7 +53,7 @@ impl Forwarder {
         books: Books,
         unfinished_checksums: u64,
     ) -> Self {
-        Self { replicas: Replicas::default(), replicator, punter, books, unfinished_checksums }
+        Self { replicator, punter, books, unfinished_checksums }
     }
 
     /// Empties `burst`. All of its copies are with their ports when this returns.
@@ -77,13 +75,18 @@ impl Forwarder {
 
     #[inline(always)]
     fn forward_untraced(&mut self, lanes: impl Lanes, arrival: Arrival, burst: &mut Burst<Mbuf>) {
-        burst.iter().for_each(Mbuf::prefetch);
         let handled = match arrival.rules.role {
-            Role::Core => self.transit_burst(lanes, arrival, burst),
-            Role::Edge => self.ingress_burst(lanes, arrival, burst),
+            Role::Core => lanes.apart(
+                #[inline(always)]
+                || self.transit_burst(lanes, arrival, burst),
+            ),
+            Role::Edge => lanes.apart(
+                #[inline(always)]
+                || self.ingress_burst(lanes, arrival, burst),
+            ),
         };
-        self.replicator.flush(arrival, &mut self.books);
-        self.books.counters.handled.add(handled);
+        let expired = self.replicator.flush(lanes, arrival, &mut self.books);
+        self.books.counters.handled.add(handled - expired);
     }
 
     /// One frame at a time, so that all that happens meanwhile belongs to it.
@@ -100,29 +103,29 @@ impl Forwarder {
         }
     }
 
-    /// Takes this router's bits out of a packet and has a copy made for each (RFC 9262 §4.4).
+    /// Takes this router's bits out of a packet (RFC 9262 §4.4), and adds it to the batch, which has room.
     #[inline(always)]
-    pub(super) fn replicate(
-        &mut self,
-        lanes: impl Lanes,
-        arrival: Arrival,
-        packet: BierPacket,
-    ) -> Result<(), DropReason> {
-        let BierPacket { mut frame, header_at, binding, ttl } = packet;
-        let bytes = frame.get_mut(header_at..).unwrap_or_default();
-        if self.books.trace.is_some() {
-            self.books.trace_header(binding, bytes);
+    pub(super) fn enlist(&mut self, lanes: impl Lanes, packet: BierPacket) -> Result<(), DropReason> {
+        let BierPacket { mut frame, header_at, binding, rewrite } = packet;
+        let rest = frame.get_mut(header_at + Header::LEN..).ok_or(DropReason::Truncated)?;
+        let (batch, body_len) = (&mut *self.replicator.batch, Rewrite::FIXED_IN_BODY + rest.len());
+        let mut is_ours = false;
+        let taken = binding.bift.take_bits(
+            lanes,
+            binding.layout,
+            rest,
+            #[inline(always)]
+            |matched| {
+                is_ours = true;
+                batch.note(binding.table, matched);
+            },
+        );
+        let payload_at = (Rewrite::FIXED_IN_BODY + taken.inspect_err(|_| batch.forget())?) as u16;
+        if !is_ours {
+            return Err(DropReason::NoAdjacency);
         }
-        let (header, bitstrings) = bytes.split_first_chunk_mut().ok_or(DropReason::Truncated)?;
-        let (entropy, rewrite) = (Header::parse(header).entropy, Rewrite::new(header, binding.layout, ttl));
-        let decision = binding.bift.decide(lanes, binding.layout, entropy, bitstrings, &mut self.replicas)?;
-        let original = Original {
-            frame,
-            body_at: header_at + Rewrite::BODY_AT,
-            payload_at: Rewrite::FIXED_IN_BODY + decision.bitstrings_len,
-            rewrite,
-        };
-        self.replicator.fan_out(arrival, original, decision.replicas, &mut self.books)
+        batch.push(frame, Body { at: (header_at + Rewrite::BODY_AT) as u16, payload_at, rewrite }, body_len);
+        Ok(())
     }
 
     /// Counts a frame's drop, and returns 1 if it was handled instead.

@@ -1,14 +1,17 @@
 //! One pinned thread, and its loop: receive a burst, pin the tables, decide, replicate, send.
 
+mod admit;
+mod batch;
 mod books;
 mod copy;
 mod forwarder;
 mod ingress;
 mod outlet;
 mod pace;
+mod plan;
 mod punt;
 mod replicator;
-mod special;
+mod rewrite;
 mod spread;
 mod transit;
 

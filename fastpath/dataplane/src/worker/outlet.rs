@@ -9,7 +9,6 @@ use crate::swap::Reader;
 use crate::{Direction, Tables};
 
 pub(crate) struct Outlet {
-    burst: Burst<Packet>,
     pub(crate) port: usize,
     /// `None` where the device has too few queues; another worker then sends for this one.
     pub(crate) queue: Option<TxQueue>,
@@ -31,46 +30,38 @@ pub(crate) enum Relays {
 
 impl Outlet {
     pub(crate) fn new(port: usize, relay: Arc<Ring<Packet>>, chains: bool, pool: usize) -> Self {
-        Self { burst: Burst::default(), port, queue: None, relay, relays: Relays::Nobody, chains, pool }
+        Self { port, queue: None, relay, relays: Relays::Nobody, chains, pool }
     }
 
-    #[inline(always)]
-    pub(super) fn push(&mut self, packet: Packet, tables: &Tables, books: &mut Books) {
-        if let Err(packet) = self.burst.push(packet) {
-            self.send_and_push(packet, tables, books);
-        }
-    }
-
+    /// Empties `burst`, which holds `bytes` bytes. It is offered once: to retry would let one
+    /// stalled port hold up the others.
     #[inline(never)]
-    fn send_and_push(&mut self, packet: Packet, tables: &Tables, books: &mut Books) {
-        self.send(tables, books);
-        self.push(packet, tables, books);
-    }
-
-    /// Offers the waiting packets once. To retry would let one stalled port hold up the others.
-    #[inline(never)]
-    pub(super) fn send(&mut self, tables: &Tables, books: &mut Books) {
-        let bytes = |burst: &Burst<Packet>| burst.iter().map(Packet::len).sum::<usize>();
+    pub(super) fn send(
+        &mut self,
+        burst: &mut Burst<Packet>,
+        bytes: usize,
+        tables: &Tables,
+        books: &mut Books,
+    ) {
         match &mut self.queue {
-            _ if self.burst.is_empty() => return,
+            _ if burst.is_empty() => return,
             Some(queue) => {
                 if !tables.captures.is_empty() {
                     books::capture(
                         tables,
                         self.port,
                         Direction::Sent,
-                        self.burst.iter().map(|p| || p.to_vec()),
+                        burst.iter().map(|packet| || packet.to_vec()),
                     );
                 }
-                let offered = bytes(&self.burst);
-                let sent = queue.send(&mut self.burst);
-                books.counters.tx[self.port].sent.add(sent, offered - bytes(&self.burst));
+                let sent = queue.send(burst);
+                books.counters.tx[self.port].sent.add(sent, bytes - bytes_of(burst));
             }
-            None => _ = self.relay.push(&mut self.burst),
+            None => _ = self.relay.push(burst),
         }
-        if !self.burst.is_empty() {
-            books.drop_unsent(self.port, self.burst.len());
-            self.burst.clear();
+        if !burst.is_empty() {
+            books.drop_unsent(self.port, burst.len());
+            burst.clear();
         }
     }
 
@@ -80,11 +71,16 @@ impl Outlet {
         /// Enough to keep up with several workers, yet bounded.
         const BURSTS: usize = 16;
         let is_due = self.relays == Relays::Workers || for_control && self.relays == Relays::Control;
-        let mut bursts = 0;
-        while is_due && bursts < BURSTS && self.relay.pop(&mut self.burst) > 0 {
-            self.send(&tables.pin(), books);
+        let (mut burst, mut bursts) = (Burst::default(), 0);
+        while is_due && bursts < BURSTS && self.relay.pop(&mut burst) > 0 {
+            let bytes = bytes_of(&burst);
+            self.send(&mut burst, bytes, &tables.pin(), books);
             bursts += 1;
         }
         bursts > 0
     }
+}
+
+fn bytes_of(packets: &[Packet]) -> usize {
+    packets.iter().map(Packet::len).sum()
 }

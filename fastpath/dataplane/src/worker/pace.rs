@@ -39,8 +39,10 @@ impl Pace {
 }
 
 /// Half of the pause so far, so that sleeping adds little to the delay of traffic at any rate.
+/// Past a millisecond it grows far more slowly, and so only on a router that has nothing to do.
 fn sleep_after(idle: Duration, longest: Duration) -> Option<Duration> {
-    (idle > SPIN).then(|| longest.min(idle / 2))
+    let sleep = (idle / 2).min(Duration::from_millis(1)).max(idle / 200);
+    (idle > SPIN).then_some(sleep.min(longest))
 }
 
 #[cfg(test)]
@@ -50,7 +52,7 @@ mod tests {
     #[test]
     fn sleep_grows_with_the_pause_up_to_its_ceiling() {
         let sleep =
-            |idle| sleep_after(Duration::from_micros(idle), Duration::from_millis(1)).map(|t| t.as_micros());
-        assert_eq!([0, 20, 100, 1_000_000].map(sleep), [None, None, Some(50), Some(1000)]);
+            |idle| sleep_after(Duration::from_micros(idle), Duration::from_millis(4)).map(|t| t.as_micros());
+        assert_eq!([20, 100, 100_000, 9_000_000].map(sleep), [None, Some(50), Some(1000), Some(4000)]);
     }
 }

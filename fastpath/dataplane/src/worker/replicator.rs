@@ -1,156 +1,68 @@
-//! From decisions to packets on their ports.
+//! From a batch to packets on their ports.
 //!
-//! Copies are first listed by port, and then made and sent a port at a time. So buffers are taken
-//! and sent in bulk, and only one port's worth of them is in the cache at once.
+//! Copies are made and sent a port at a time. So buffers are taken and sent in bulk, a hop's header
+//! is at hand for all of its copies, and only one port's worth of buffers is in the cache at once.
 
-use bier::{MAX_ADJACENCIES, Ones, Replica};
-use dpdk::{BURST, Mbuf, Pool, Stash};
+use bier::Lanes;
+use dpdk::{BURST, Burst, Mbuf, Pool, Stash};
 
-use super::copy::{Likeness, Original, Shape, Source};
+use super::batch::{Batch, Packets, each, those};
+use super::copy::Way;
 use super::forwarder::Arrival;
-use super::special::{self, Details, Unsent};
+use super::plan::{Plan, Task};
+use super::rewrite::{Kind, Maker};
 use super::{Books, Outlet};
-use crate::tables::{Hop, Rewrite};
+use crate::tables::Rewrite;
 use crate::wire::ethernet;
 use crate::{Action, DropReason};
 
-/// The shortest body that fills a frame.
-const MIN_BODY: usize = ethernet::MIN_FRAME - ethernet::HEADER_LEN - Rewrite::BODY_AT;
-
-/// One copy to make.
-#[derive(Clone, Copy)]
-struct Job {
-    source: u32,
-    replica: Replica,
-}
-
 pub(super) struct Replicator {
+    pub(super) batch: Box<Batch>,
+    plan: Box<Plan>,
     pub(super) outlets: Box<[Outlet]>,
-    /// By port. No list grows past the capacity that it starts with.
-    jobs: Box<[Vec<Job>]>,
-    job_count: usize,
-    /// A bit for each port that has jobs or packets waiting.
-    busy_ports: u64,
-    sources: Vec<Source>,
-    /// By source.
-    details: Box<[Option<Details>; BURST]>,
     /// By pool.
     stashes: Box<[Stash]>,
-    copy_below: usize,
+    /// The shortest body that is chained.
+    chain_from: u16,
 }
 
 impl Replicator {
     pub(super) fn new(outlets: Vec<Outlet>, pools: &[Pool], copy_below: usize) -> Self {
+        let chain_from = copy_below.saturating_sub(ethernet::HEADER_LEN + Rewrite::BODY_AT);
         Self {
-            jobs: outlets.iter().map(|_| Vec::with_capacity(MAX_ADJACENCIES)).collect(),
+            batch: Batch::new().into(),
+            plan: Plan::new().into(),
             outlets: outlets.into(),
-            job_count: 0,
-            busy_ports: 0,
-            sources: Vec::with_capacity(BURST),
-            details: Box::new([const { None }; BURST]),
             stashes: pools.iter().copied().map(Stash::new).collect(),
-            copy_below,
+            chain_from: chain_from.try_into().unwrap_or(u16::MAX),
         }
     }
 
-    /// Arranges for the copies of one packet. They leave by the next [`Self::flush`].
+    /// Makes and sends all copies of the batch, and empties it. Returns how many of its packets expired.
     #[inline(always)]
-    pub(super) fn fan_out(
-        &mut self,
-        arrival: Arrival,
-        mut original: Original,
-        replicas: &[Replica],
-        books: &mut Books,
-    ) -> Result<(), DropReason> {
-        let hops = &*arrival.tables.forwarding.hops;
-        let [first, others @ ..] = replicas else { return Err(DropReason::NoAdjacency) };
-        if books.trace.is_some() {
-            books.trace_copies(&arrival.tables.forwarding, replicas);
-        }
-        let (hop, len) = (&hops[first.id as usize], original.frame.len() - original.body_at);
-        let port = usize::from(hop.port);
-        // A lone plain copy skips the list, unless it would overtake copies that are on it.
-        if others.is_empty() && is_plain(hop, len, original.rewrite) && self.jobs[port].is_empty() {
-            let frame = original.frame.replace_front(original.body_at, hop.front_len.into());
-            hop.write_plain(frame.ok_or(DropReason::NoRoomForHeader)?, original.rewrite);
-            hop.tally.count(books.worker, usize::from(hop.front_len) + len);
-            self.busy_ports |= 1 << port;
-            self.outlets[port].push(original.frame.into(), arrival.tables, books);
-            return Ok(());
-        }
-        if original.rewrite.is_expired()
-            && !replicas.iter().any(|r| hops[r.id as usize].action == Action::Decap)
-        {
-            return Err(DropReason::TtlExpired);
-        }
-        if self.sources.len() == BURST || self.job_count + replicas.len() > MAX_ADJACENCIES {
-            self.flush_early(arrival, books);
-        }
-        let (source, class) = (self.sources.len(), hop.class);
-        let (mut differences, mut alters_header, mut ports) = (0, false, 0);
-        for &replica in replicas {
-            let hop = &hops[replica.id as usize];
-            differences |= hop.class ^ class;
-            alters_header |= hop.alters_header;
-            ports |= 1 << hop.port;
-            self.jobs[usize::from(hop.port)].push(Job { source: source as u32, replica });
-        }
-        let likeness = match (differences, alters_header) {
-            (0, _) => Likeness::Everything,
-            (_, false) => Likeness::Body,
-            (_, true) => Likeness::Payload,
-        };
-        self.busy_ports |= ports;
-        self.job_count += replicas.len();
-        self.details[source % BURST] = None;
-        self.sources.push(Source::new(original, replicas.len(), likeness, self.copy_below));
-        Ok(())
-    }
+    pub(super) fn flush(&mut self, lanes: impl Lanes, arrival: Arrival, books: &mut Books) -> usize {
+        let (batch, plan) = (&mut *self.batch, &mut *self.plan);
+        let expired = lanes.apart(
+            #[inline(always)]
+            || plan.make(arrival, batch, books),
+        );
+        let chaining = plan.tasks.iter().filter(|task| self.outlets[usize::from(task.port)].chains);
+        let long = those(&batch.body_lens, |len| len >= self.chain_from);
+        let tails = chaining.fold(0, |any, task| any | task.packets) & long & plan.replicated & !plan.alike;
+        let counts = if tails | plan.alike == 0 { [0; BURST] } else { plan.counts() };
+        let tails = batch.share(tails, plan.altered, &counts);
 
-    #[cold]
-    #[inline(never)]
-    fn flush_early(&mut self, arrival: Arrival, books: &mut Books) {
-        self.flush(arrival, books);
-    }
-
-    /// Makes and sends all the copies that were arranged for.
-    #[inline(always)]
-    pub(super) fn flush(&mut self, arrival: Arrival, books: &mut Books) {
-        let hops = &*arrival.tables.forwarding.hops;
-        for port in Ones(std::mem::take(&mut self.busy_ports)) {
-            let (outlet, jobs) = (&mut self.outlets[port as usize], &mut self.jobs[port as usize]);
-            let (stash, chains) = (&mut self.stashes[outlet.pool], outlet.chains);
-            for &Job { source: index, replica } in jobs.iter() {
-                let (source, hop) = (&mut self.sources[index as usize], &hops[replica.id as usize]);
-                let (len, rewrite) = (source.len.into(), source.rewrite);
-                let made = if is_plain(hop, len, rewrite) {
-                    let shape = Shape { front: hop.front_len.into(), skip: 0, len, may_chain: chains };
-                    source
-                        .copy(
-                            shape,
-                            stash,
-                            #[inline(always)]
-                            |head| hop.write_plain(head, rewrite),
-                        )
-                        .ok_or(Unsent::Dropped(DropReason::NoBuffer))
-                } else {
-                    let details = &mut self.details[index as usize % BURST];
-                    special::copy(arrival, source, details, (hop, replica), chains, stash)
-                };
-                match made {
-                    Ok(packet) => {
-                        hop.tally.count(books.worker, packet.len());
-                        outlet.push(packet, arrival.tables, books);
-                    }
-                    Err(Unsent::Dropped(reason)) => books.drop_copy(reason, outlet.port, replica.id),
-                    Err(Unsent::Withheld) => books.withhold(replica.id),
-                }
+        for tasks in plan.tasks.chunk_by(|a, b| a.port == b.port) {
+            let outlet = &mut self.outlets[usize::from(tasks[0].port)];
+            let stash = &mut self.stashes[outlet.pool];
+            let mut copies = Copies { arrival, batch, plan, outlet, stash, books, tails, counts: &counts };
+            match tasks {
+                [task] => copies.for_one(lanes, task),
+                _ => copies.for_any(tasks),
             }
-            jobs.clear();
-            outlet.send(arrival.tables, books);
         }
-        self.sources.clear();
-        self.job_count = 0;
+        batch.clear(batch.all() & !plan.copied | tails | plan.alike);
+        expired
     }
 
     /// A new buffer, near `port`, with these bytes.
@@ -164,8 +76,137 @@ impl Replicator {
     }
 }
 
-/// Whether a copy needs only a new link header and first word, and fits its port with no padding.
-#[inline(always)]
-fn is_plain(hop: &Hop, body_len: usize, rewrite: Rewrite) -> bool {
-    (MIN_BODY..=hop.plain_limit.into()).contains(&body_len) && !rewrite.is_expired()
+/// The making of one port's copies.
+struct Copies<'a> {
+    arrival: Arrival<'a>,
+    batch: &'a mut Batch,
+    plan: &'a Plan,
+    outlet: &'a mut Outlet,
+    stash: &'a mut Stash,
+    books: &'a mut Books,
+    /// The packets that are shared as tails.
+    tails: Packets,
+    counts: &'a [u32; BURST],
+}
+
+impl Copies<'_> {
+    /// The usual port, with one hop. Where all of its copies are made in one way, a loop is compiled for that.
+    #[inline(always)]
+    fn for_one(&mut self, lanes: impl Lanes, task: &Task) {
+        let all = |packets: Packets| task.packets & !packets == 0;
+        let kind = self.kind(task);
+        if kind == Kind::Special || !all(!self.plan.alike) {
+            return self.for_any(std::slice::from_ref(task));
+        }
+        let chained = if self.outlet.chains { self.tails } else { 0 };
+        let in_place = task.last & !self.tails;
+        match kind {
+            Kind::Plain if all(in_place) => self.in_bulk(lanes, task, || (Kind::Plain, Some(Way::InPlace))),
+            Kind::Plain if all(chained & !self.plan.altered) => {
+                self.in_bulk(lanes, task, || (Kind::Plain, Some(Way::Chain)))
+            }
+            Kind::Plain if all(!chained & !in_place) => {
+                self.in_bulk(lanes, task, || (Kind::Plain, Some(Way::Whole)))
+            }
+            Kind::Plain => self.in_bulk(lanes, task, || (Kind::Plain, None)),
+            _ if all(in_place) => self.in_bulk(lanes, task, || (Kind::Decap, Some(Way::InPlace))),
+            _ => self.in_bulk(lanes, task, || (Kind::Decap, None)),
+        }
+    }
+
+    /// `known` gives, as constants, the kind of hop and any way that all copies share.
+    #[inline(always)]
+    fn in_bulk(&mut self, lanes: impl Lanes, task: &Task, known: impl Fn() -> (Kind, Option<Way>)) {
+        let Self { arrival: Arrival { tables, .. }, plan, tails, counts, .. } = *self;
+        let (hop, batch) = (&tables.forwarding.hops[task.hop as usize], &mut *self.batch);
+        let (stash, chains) = (&mut *self.stash, self.outlet.chains);
+        let mut burst = Burst::default();
+        let bytes = lanes.apart(
+            #[inline(always)]
+            || {
+                let ((kind, way), ways) = (known(), Ways { plan, tails, counts, chains });
+                let mut blanks = stash.take_many((task.packets & (tails | !task.last)).count_ones() as usize);
+                let (maker, mut appender, mut bytes) =
+                    (Maker::new(hop, kind, &plan.deliveries), burst.appender(), 0);
+                for index in each(task.packets) {
+                    let way = way.unwrap_or_else(|| ways.of(task, &maker, batch, index));
+                    if let Some((packet, len)) = maker.make(batch, index, way, &mut blanks) {
+                        appender.push(packet);
+                        bytes += len;
+                    }
+                }
+                bytes
+            },
+        );
+        for _ in burst.len()..task.packets.count_ones() as usize {
+            self.books.drop_copy(DropReason::NoBuffer, self.outlet.port, task.hop);
+        }
+        hop.tally.add(self.books.worker, burst.len(), bytes);
+        self.outlet.send(&mut burst, bytes, tables, self.books);
+    }
+
+    /// A packet at a time, so that packets that take different hops of one port stay in order.
+    #[inline(never)]
+    fn for_any(&mut self, tasks: &[Task]) {
+        let Self { arrival: Arrival { tables, .. }, plan, tails, counts, .. } = *self;
+        let ways = Ways { plan, tails, counts, chains: self.outlet.chains };
+        let (mut burst, mut bytes) = (Burst::default(), 0);
+        for index in each(tasks.iter().fold(0, |any, task| any | task.packets)) {
+            for task in tasks.iter().filter(|task| task.packets >> index & 1 == 1) {
+                let (hop, kind) = (&tables.forwarding.hops[task.hop as usize], self.kind(task));
+                let mut make = |kind| {
+                    let maker = Maker::new(hop, kind, &plan.deliveries);
+                    let way = ways.of(task, &maker, self.batch, index);
+                    maker.make(self.batch, index, way, &mut std::iter::from_fn(|| self.stash.take()))
+                };
+                let Some((packet, len)) = (if kind == Kind::Plain { make(Kind::Plain) } else { make(kind) })
+                else {
+                    self.books.drop_copy(DropReason::NoBuffer, self.outlet.port, task.hop);
+                    continue;
+                };
+                hop.tally.add(self.books.worker, 1, len);
+                burst.appender().push(packet);
+                bytes += len;
+                if burst.is_full() {
+                    self.outlet.send(&mut burst, std::mem::take(&mut bytes), tables, self.books);
+                }
+            }
+        }
+        self.outlet.send(&mut burst, bytes, tables, self.books);
+    }
+
+    #[inline(always)]
+    fn kind(&self, task: &Task) -> Kind {
+        match self.arrival.tables.forwarding.hops[task.hop as usize].action {
+            _ if task.is_plain => Kind::Plain,
+            Action::Decap => Kind::Decap,
+            Action::Forward(_) => Kind::Special,
+        }
+    }
+}
+
+/// What decides the way in which each copy for one port is made.
+struct Ways<'a> {
+    plan: &'a Plan,
+    tails: Packets,
+    counts: &'a [u32; BURST],
+    chains: bool,
+}
+
+impl Ways<'_> {
+    #[inline(always)]
+    fn of(&self, task: &Task, maker: &Maker, batch: &Batch, index: usize) -> Way {
+        let among = |packets: Packets| packets >> index & 1 == 1;
+        if among(self.plan.alike) {
+            Way::Alike(self.counts[index] as u16)
+        } else if among(task.last & !self.tails) {
+            Way::InPlace
+        } else if !(among(self.tails) && self.chains && maker.can_chain(batch, index)) {
+            Way::Whole
+        } else if among(self.plan.altered) {
+            Way::ChainToPayload
+        } else {
+            Way::Chain
+        }
+    }
 }

@@ -1,14 +1,14 @@
 //! Frames from core ports: find the BIER header, check it, and replicate.
 
-use bier::{Dialect, Encap, Header, Lanes};
+use bier::{Dialect, Encap, Header, Lanes, Mac};
 use dpdk::{Burst, Mbuf};
 
 use super::forwarder::{Arrival, BierPacket, Diverted, Forwarder};
-use crate::tables::Binding;
+use crate::tables::{Binding, Finder};
+use crate::wire::array_at;
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::ip::{Family, Ip};
 use crate::wire::tunnel::{self, LABEL_LEN};
-use crate::wire::{array_at, u16_at};
 use crate::{DropReason, Forwarding, PortRules};
 
 /// Where in a frame its BIER packet lies, and what its BIFT-id stands for.
@@ -27,55 +27,73 @@ impl Forwarder {
         arrival: Arrival,
         burst: &mut Burst<Mbuf>,
     ) -> usize {
-        let takes_bare = !arrival.rules.tunnels_only && arrival.rules.dialect == Dialect::Rfc;
-        let mut handled = 0;
+        let Arrival { tables, rules, .. } = arrival;
+        let takes_bare = !rules.tunnels_only && rules.dialect == Dialect::Rfc;
+        let (mut finder, mac, mut handled) = (tables.forwarding.finder(), rules.mac, 0);
         for frame in burst.drain() {
-            let outcome = self.transit(lanes, arrival, takes_bare, frame);
+            let outcome = match bare(&mut finder, mac, &frame) {
+                Some(binding) if takes_bare => self.transit(lanes, frame, ethernet::HEADER_LEN, binding),
+                _ => lanes.apart(
+                    #[inline(always)]
+                    || self.transit_any(lanes, arrival, frame),
+                ),
+            };
             handled += self.settle(outcome);
         }
         handled
     }
 
     #[inline(always)]
-    fn transit(
+    fn transit_any(
         &mut self,
         lanes: impl Lanes,
         arrival: Arrival,
-        takes_bare: bool,
         mut frame: Mbuf,
     ) -> Result<(), DropReason> {
-        let forwarding = &*arrival.tables.forwarding;
-        let (header_at, binding) = match bare(forwarding, arrival.rules, &frame) {
-            Some(binding) if takes_bare => (ethernet::HEADER_LEN, binding),
-            _ => match unwrap(forwarding, arrival.rules, &mut frame) {
-                Ok(found) => found,
-                Err(why) => return self.divert(arrival, frame, why),
-            },
-        };
-        let header = frame.get(header_at..).and_then(<[u8]>::first_chunk).ok_or(DropReason::Truncated)?;
-        // RFC 8296 §2.1.1.2: with TTL 1 a packet is still delivered here, and with 0 not at all.
-        let ttl =
-            binding.check(header).and(Header::parse(header).ttl.checked_sub(1).ok_or(DropReason::TtlExpired));
-        match ttl {
-            Ok(ttl) => self.replicate(lanes, arrival, BierPacket { frame, header_at, binding, ttl }),
-            Err(reason) => {
-                self.books.trace_header(binding, &frame[header_at..]);
-                Err(reason)
-            }
+        match unwrap(&arrival.tables.forwarding, arrival.rules, &mut frame) {
+            Ok((header_at, binding)) => self.transit(lanes, frame, header_at, binding),
+            Err(why) => self.divert(arrival, frame, why),
         }
+    }
+
+    #[inline(always)]
+    fn transit(
+        &mut self,
+        lanes: impl Lanes,
+        frame: Mbuf,
+        header_at: usize,
+        binding: &Binding,
+    ) -> Result<(), DropReason> {
+        let packet = frame.get(header_at..).unwrap_or_default();
+        let header = packet.first_chunk().ok_or(DropReason::Truncated)?;
+        if self.books.trace.is_some() {
+            self.books.trace_header(binding, packet);
+        }
+        binding.check(header)?;
+        // RFC 8296 §2.1.1.2: with TTL 1 a packet is still delivered here, and with 0 not at all.
+        if Header::parse(header).ttl == 0 {
+            return Err(DropReason::TtlExpired);
+        }
+        let rewrite = binding.rewrite.for_packet(header, 1);
+        self.enlist(lanes, BierPacket { frame, header_at, binding, rewrite })
     }
 }
 
 /// The usual frame: to our MAC, untagged, and with the BIER header right behind the Ethernet one.
 #[inline(always)]
-fn bare<'a>(forwarding: &'a Forwarding, port: &PortRules, frame: &[u8]) -> Option<&'a Binding> {
+fn bare<'a>(finder: &mut Finder<'a>, mac: Mac, frame: &[u8]) -> Option<&'a Binding> {
     let start = frame.first_chunk::<{ ethernet::HEADER_LEN + Header::LEN }>()?;
-    let encap = Encap::from_ethertype(u16_at(start, 12)?).filter(|_| start[..6] == port.mac.0)?;
-    forwarding.binding(encap, Header::parse(start.last_chunk()?).bift_id)
+    let ([a, b, c, d, e, f], destination) = (mac.0, u64::from_le_bytes(array_at(start, 0)?));
+    if destination << 16 != u64::from_le_bytes([0, 0, a, b, c, d, e, f]) {
+        return None;
+    }
+    // The Ethertype, and after it the BIFT-id.
+    let both = u64::from_be_bytes(array_at(start, 10)?);
+    finder.find((both >> 32) as u16, both as u32 >> 12)
 }
 
 /// Any other frame. Cuts off what follows a tunnel's packet, and undoes the port's dialect.
-#[inline(never)]
+#[inline(always)]
 fn unwrap<'a>(
     forwarding: &'a Forwarding,
     port: &PortRules,
@@ -117,7 +135,7 @@ fn locate<'a>(forwarding: &'a Forwarding, port: &PortRules, frame: &[u8]) -> Res
     loop {
         // A label stack entry has the layout of the first BIER word.
         let entry = Header::parse(&array_at(&frame[..end], start).ok_or(DropReason::Truncated)?);
-        let reason = match forwarding.binding(encap, entry.bift_id) {
+        let reason = match forwarding.finder().find(encap.ethertype(), entry.bift_id) {
             Some(_) if port.tunnels_only && start == link.len => DropReason::NotTunnelled,
             Some(binding) => return Ok(Located { start, end, binding }),
             None if encap != Encap::Mpls || !forwarding.pops(entry.bift_id) => DropReason::UnknownBiftId,
@@ -135,7 +153,7 @@ fn locate<'a>(forwarding: &'a Forwarding, port: &PortRules, frame: &[u8]) -> Res
 /// The entropy of a frame that may be forwarded.
 #[inline(always)]
 pub(super) fn entropy(forwarding: &Forwarding, port: &PortRules, frame: &[u8]) -> Option<u32> {
-    let start = match bare(forwarding, port, frame) {
+    let start = match bare(&mut forwarding.finder(), port.mac, frame) {
         Some(_) => ethernet::HEADER_LEN,
         None => locate(forwarding, port, frame).ok()?.start,
     };
