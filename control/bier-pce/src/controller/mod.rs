@@ -9,6 +9,7 @@ mod lsps;
 mod network;
 mod orders;
 mod peer;
+mod reconcile;
 mod requests;
 mod sessions;
 mod step;

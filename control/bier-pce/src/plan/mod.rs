@@ -4,22 +4,25 @@
 //! bit shared among stub routers is not, because a stub that is the root would clear it.
 
 mod arrange;
+mod assign;
+mod inherit;
 mod names;
 mod router_file;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{HashMap, HashSet};
-use std::net::{IpAddr, Ipv4Addr};
+use std::collections::HashSet;
 
-use bier::{Bit, Bsl};
+use bier::{Bit, Bsl, MAX_ADJACENCIES};
 
+use self::assign::{assign, number_routers, too_many_bits};
+use self::inherit::inherit;
 pub(crate) use self::router_file::{Port, Site};
-use crate::domain::{Domain, Link, Router, Table};
-use crate::topology::{Edge, Node, Topology};
+use crate::domain::{Domain, Table};
+use crate::topology::{Edge, Topology};
 
-/// A router's prefix is this plus its BFR-id.
-const PREFIX_BASE: Ipv4Addr = Ipv4Addr::new(10, 255, 0, 0);
+/// `RTE_MAX_ETHPORTS` in DPDK as it is usually built.
+const USUAL_MAX_PORTS: usize = 32;
 
 /// Where a link's metric comes from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -105,19 +108,7 @@ impl Planner {
         if !table.multi_bitstring && domain.sets() > 1 && given_bits(topology).next().is_none() {
             return Err(too_many_bits(in_file_order.len(), 1, "without the multi-BitString header, one set"));
         }
-        let mut notes = draft.notes;
-        if let [_, apart @ ..] = &domain.islands()[..] {
-            let describe =
-                |island: &Vec<usize>| format!("{} with {} more", domain.name(island[0]), island.len() - 1);
-            let islands: Vec<_> =
-                apart.iter().map(|island| describe(island).replace(" with 0 more", "")).collect();
-            notes.extend(note("islands that no link joins to the largest part", &islands));
-        }
-        let junctions = domain.routers.iter().filter(|router| router.decap.is_none());
-        notes.extend(note(
-            "junctions, which get no decap bit",
-            &Vec::from_iter(junctions.map(|r| r.name.clone())),
-        ));
+        let notes = draft.notes.into_iter().chain(remarks(&domain)?).collect();
         Ok(Plan { domain, notes })
     }
 
@@ -165,6 +156,32 @@ impl Planner {
     }
 }
 
+/// Notes on the shape of a domain, or a refusal if some router could not hold its part.
+fn remarks(domain: &Domain) -> Result<impl Iterator<Item = String> + use<>, PlanError> {
+    let ports = |router| domain.hops_from(router).len() + usize::from(domain.routers[router].decap.is_some());
+    let those = |is: &dyn Fn(usize) -> bool| {
+        Vec::from_iter(
+            (0..domain.routers.len()).filter(|&router| is(router)).map(|r| domain.name(r).to_owned()),
+        )
+    };
+    if let Some(hub) = those(&|router| ports(router) > MAX_ADJACENCIES).first() {
+        return Err(PlanError(format!(
+            "{hub} has more than {MAX_ADJACENCIES} adjacencies, a router's limit"
+        )));
+    }
+    let islands = domain.islands().into_iter().skip(1).map(|island| match island.len() - 1 {
+        0 => domain.name(island[0]).to_owned(),
+        more => format!("{} with {more} more", domain.name(island[0])),
+    });
+    let crowded = format!("routers with over {USUAL_MAX_PORTS} ports, more than DPDK is usually built for");
+    let notes = [
+        note("islands that no link joins to the largest part", &Vec::from_iter(islands)),
+        note("junctions, which get no decap bit", &those(&|router| domain.routers[router].decap.is_none())),
+        note(&crowded, &those(&|router| ports(router) > USUAL_MAX_PORTS)),
+    ];
+    Ok(notes.into_iter().flatten())
+}
+
 /// Counts some cases and shows the first few.
 fn note(what: &str, cases: &[String]) -> Option<String> {
     const SHOWN: usize = 3;
@@ -190,106 +207,4 @@ fn tidy_edges(draft: &mut Topology, names: &[String]) {
     });
     draft.notes.extend(note("self-loops dropped", &loops));
     draft.notes.extend(note("parallel links kept, each with a bit of its own", &parallel));
-}
-
-/// Fills in what the earlier domain had for the same routers and links, unless the topology has given it away.
-fn inherit(draft: &mut Topology, names: &[String], earlier: &Domain) {
-    let bits: HashSet<_> = given_bits(draft).collect();
-    let prefixes: HashSet<_> = draft.nodes.iter().filter_map(|node| node.prefix).collect();
-    let ids: HashSet<_> = draft.nodes.iter().filter_map(|node| node.bfr_id).collect();
-    let was: Vec<_> = names.iter().map(|name| earlier.named(name)).collect();
-    for (node, old) in draft.nodes.iter_mut().zip(&was) {
-        let Some(old) = old.map(|old| &earlier.routers[old]) else { continue };
-        node.prefix = node.prefix.or(Some(old.prefix).filter(|prefix| !prefixes.contains(prefix)));
-        node.bfr_id = node.bfr_id.or(Some(old.bfr_id).filter(|id| !ids.contains(id)));
-        node.decap = node.decap.or(old.decap.filter(|bit| !node.junction && !bits.contains(bit)));
-    }
-
-    let mut unclaimed = HashMap::<_, Vec<_>>::new();
-    for &Link { ends: [a, b], bits: [there, back], .. } in earlier.links.iter().rev() {
-        if !bits.contains(&there) && !bits.contains(&back) {
-            unclaimed.entry((a.min(b), a.max(b))).or_default().push(if a < b {
-                [there, back]
-            } else {
-                [back, there]
-            });
-        }
-    }
-    let mut kept_links = 0;
-    for edge in draft.edges.iter_mut().filter(|edge| edge.bits.is_none()) {
-        let [Some(a), Some(b)] = edge.ends.map(|end| was[end]) else { continue };
-        let old = unclaimed.get_mut(&(a.min(b), a.max(b))).and_then(Vec::pop);
-        edge.bits = old.map(|[up, down]| if a < b { [up, down] } else { [down, up] });
-        kept_links += usize::from(old.is_some());
-    }
-    let kept_routers = was.iter().flatten().count();
-    draft
-        .notes
-        .push(format!("bits kept from the earlier domain: {kept_routers} routers, {kept_links} links"));
-}
-
-/// Gives each router a BFR-id and a prefix that no other has, or had in the earlier domain.
-fn number_routers(
-    nodes: &[Node],
-    names: Vec<String>,
-    earlier: Option<&Domain>,
-) -> Result<Vec<Router>, PlanError> {
-    let old = earlier.map_or(&[][..], |domain| &domain.routers);
-    let ids: HashSet<_> =
-        nodes.iter().filter_map(|node| node.bfr_id).chain(old.iter().map(|r| r.bfr_id)).collect();
-    let mut prefixes: HashSet<_> = nodes.iter().filter_map(|node| node.prefix).collect();
-    let prefix_of = |id: u16| IpAddr::from(Ipv4Addr::from_bits(PREFIX_BASE.to_bits() + u32::from(id)));
-    let free = |id: &u16| !ids.contains(id) && !prefixes.contains(&prefix_of(*id));
-    let mut free_ids = Vec::from_iter((1..=u16::MAX).filter(free).take(nodes.len())).into_iter();
-    let number = |(node, name): (&Node, String)| {
-        let exhausted = || PlanError(format!("no BFR-id is left for {name}; plan with --fresh"));
-        let bfr_id = node.bfr_id.or_else(|| free_ids.next()).ok_or_else(exhausted)?;
-        let prefix = node.prefix.unwrap_or(prefix_of(bfr_id));
-        if node.prefix.is_none() && !prefixes.insert(prefix) {
-            return Err(PlanError(format!("{name} would get prefix {prefix}, which is taken; give it one")));
-        }
-        Ok(Router { name, prefix, bfr_id, decap: None, position: node.position })
-    };
-    nodes.iter().zip(names).map(number).collect()
-}
-
-/// Gives each item that has no bit the first free one, in the set of the item before it if that has room.
-fn assign(
-    draft: &Topology,
-    table: Table,
-    mut routers: Vec<Router>,
-    order: &[Item],
-    taken: HashSet<Bit>,
-) -> Result<Domain, PlanError> {
-    let taken = &taken;
-    let free_in =
-        |si| (1..=table.bsl.bits()).filter_map(move |bp| Bit::new(si, bp)).filter(|b| !taken.contains(b));
-    let mut free: Vec<_> = (0..u8::MAX).map(free_in).collect();
-    let (mut links, mut si) = (vec![None; draft.edges.len()], 0);
-    for &item in order {
-        let given = match item {
-            Item::Decap(router) => draft.nodes[router].decap.map(|bit| [bit; 2]),
-            Item::Link(link) => draft.edges[link].bits,
-        };
-        let mut next_free =
-            || free.get_mut(si).and_then(Iterator::next).or_else(|| free.iter_mut().flatten().next());
-        let bits = given.or_else(|| next_free().map(|bit| [bit; 2]));
-        let bits = bits.ok_or_else(|| too_many_bits(order.len(), u8::MAX.into(), "255 sets"))?;
-        si = bits[0].si().into();
-        match item {
-            Item::Decap(router) => routers[router].decap = Some(bits[0]),
-            Item::Link(link) => {
-                let Edge { ends, metric, bandwidth, .. } = draft.edges[link];
-                links[link] = Some(Link { ends, bits, metric: metric.unwrap_or(1), bandwidth });
-            }
-        }
-    }
-    Ok(Domain::new(table, routers, links.into_iter().flatten().collect()))
-}
-
-fn too_many_bits(bits: usize, sets: usize, room: &str) -> PlanError {
-    let enough = Bsl::ALL.into_iter().find(|bsl| usize::from(bsl.bits()) * sets >= bits);
-    let cure =
-        enough.map_or("split it into sub-domains".into(), |bsl| format!("use --bsl {bsl} and --fresh"));
-    PlanError(format!("the network needs {bits} bits, and {room} cannot hold them; {cure}"))
 }

@@ -36,7 +36,7 @@ pub(super) fn choose(nodes: &[Node], notes: &mut Vec<String>) -> Vec<String> {
             format!("{stem}-{suffix}")
         });
         if name != label {
-            changes.push(format!("{label:.60?} is {name}"));
+            changes.push(format!("{:?} is {name}", format!("{label:.60}")));
         }
         names.push(name);
     }
@@ -46,7 +46,7 @@ pub(super) fn choose(nodes: &[Node], notes: &mut Vec<String>) -> Vec<String> {
 }
 
 fn safe(label: &str, max_length: usize) -> String {
-    let ascii = deunicode::deunicode_with_tofu(label, " ");
+    let ascii = deunicode::deunicode_with_tofu(&format!("{label:.200}"), " ");
     let words = ascii.split(|c: char| !c.is_ascii_alphanumeric() && c != '_').filter(|word| !word.is_empty());
     let mut name = Vec::from_iter(words.take(max_length)).join("-");
     name.truncate(max_length);

@@ -88,6 +88,9 @@ fn what_does_not_fit_is_refused_with_the_length_that_would() {
     let refusal = |planner: Planner, links, earlier| planner.plan(&chain(links), earlier).unwrap_err().0;
     assert!(refusal(planner(), 8200, None).ends_with("255 sets cannot hold them; use --bsl 128 and --fresh"));
     assert!(refusal(Planner { no_multi_bitstring: true, ..planner() }, 100, None).contains("--bsl 256"));
+    let star = topology(&String::from_iter((0..MAX_ADJACENCIES).map(|n| format!("hub {n}\n"))));
+    let plan = Planner { file_order: true, ..Planner::default() }.plan(&star, None);
+    assert!(plan.unwrap_err().0.starts_with("hub has more than 8192 adjacencies"));
     let wide = Planner::default().plan(&chain(1), None).unwrap().domain;
     assert!(refusal(planner(), 1, Some(&wide)).starts_with("the bits to keep are for a bsl of 256"));
 }

@@ -10,12 +10,14 @@ use super::{Edge, MAX_EDGES, MAX_NODES, Node, Position, Topology};
 
 /// The keys and values of one node or edge in a graph file.
 #[derive(Clone, Default)]
-pub(super) struct Attributes(HashMap<String, String>);
+pub(super) struct Attributes(HashMap<&'static str, String>);
 
 impl Attributes {
-    /// The first value of a key stands.
+    /// The first value of a key stands. Keys that mean nothing here are not kept, however many they are.
     pub(super) fn add(&mut self, key: &str, value: &str) {
-        self.0.entry(key.to_ascii_lowercase()).or_insert_with(|| value.trim().to_owned());
+        if let Some(key) = KEYS.into_iter().flatten().find(|known| known.eq_ignore_ascii_case(key)) {
+            self.0.entry(key).or_insert_with(|| value.trim().to_owned());
+        }
     }
 
     /// The value of the first of `keys` that has one.
@@ -30,6 +32,17 @@ impl Attributes {
 
 pub(super) const METRIC_KEYS: [&str; 3] = ["metric", "cost", "weight"];
 const BANDWIDTH_KEYS: [&str; 2] = ["bandwidth", "linkspeedraw"];
+const LONGITUDE_KEYS: [&str; 4] = ["longitude", "lon", "long", "lng"];
+const LATITUDE_KEYS: [&str; 2] = ["latitude", "lat"];
+const KEYS: [&[&str]; 6] = [
+    &["id", "label", "name", "hyperedge", "source", "target"],
+    &METRIC_KEYS,
+    &BANDWIDTH_KEYS,
+    &LONGITUDE_KEYS,
+    &LATITUDE_KEYS,
+    // GraphML's own.
+    &["key", "for", "attr.name", "yfiles.type", "edgedefault"],
+];
 
 pub(super) struct Builder<'a> {
     file: &'a TextFile,
@@ -77,8 +90,8 @@ impl<'a> Builder<'a> {
     }
 
     pub(super) fn node(&mut self, keys: &Attributes, span: Range<usize>) -> Result<(), FileError> {
-        let longitude = keys.number(&["longitude", "lon", "long", "lng"]);
-        let latitude = keys.number(&["latitude", "lat"]);
+        let longitude = keys.number(&LONGITUDE_KEYS);
+        let latitude = keys.number(&LATITUDE_KEYS);
         self.push_node(Node {
             id: keys.get(&["id"]).unwrap_or_default().to_owned(),
             label: keys.get(&["label", "name"]).map(str::to_owned),

@@ -56,8 +56,7 @@ pub(super) fn parse(file: &TextFile) -> Result<Topology, FileError> {
 
 /// The columns' keys, if these fields name both ends.
 fn as_heading(fields: &[&str]) -> Option<Vec<String>> {
-    // Each line copies the keys, so none may be long.
-    let mut columns = Vec::from_iter(fields.iter().map(|field| format!("{field:.32}").to_lowercase()));
+    let mut columns = Vec::from_iter(fields.iter().map(|field| field.to_lowercase()));
     for headings in [SOURCE_HEADINGS, TARGET_HEADINGS] {
         *columns.iter_mut().find(|column| headings.contains(&column.as_str()))? = headings[0].into();
     }

@@ -111,10 +111,10 @@ impl Reader<'_> {
     }
 
     fn define_key(&mut self, attributes: &Attributes, default: &str) {
-        /// Longer than any name or number that means something here. Each use of a key copies both.
+        /// Longer than any metric. Each edge that lacks one copies the default.
         const MAX_LENGTH: usize = 32;
         let yed_label = (attributes.get(&["yfiles.type"]) == Some("nodegraphics")).then_some("label");
-        let name = attributes.get(&["attr.name"]).or(yed_label).filter(|name| name.len() <= MAX_LENGTH);
+        let name = attributes.get(&["attr.name"]).or(yed_label);
         let Some((id, name)) = attributes.get(&["id"]).zip(name) else { return };
         let is_metric = METRIC_KEYS.iter().any(|key| name.eq_ignore_ascii_case(key));
         if is_metric && attributes.get(&["for"]) != Some("node") && (1..=MAX_LENGTH).contains(&default.len())

@@ -1,0 +1,43 @@
+//! Keeping what an earlier domain has in use.
+
+use std::collections::{HashMap, HashSet};
+
+use super::given_bits;
+use crate::domain::{Domain, Link};
+use crate::topology::Topology;
+
+/// Fills in what the earlier domain had for the same routers and links, unless the topology has given it away.
+pub(super) fn inherit(draft: &mut Topology, names: &[String], earlier: &Domain) {
+    let bits: HashSet<_> = given_bits(draft).collect();
+    let prefixes: HashSet<_> = draft.nodes.iter().filter_map(|node| node.prefix).collect();
+    let ids: HashSet<_> = draft.nodes.iter().filter_map(|node| node.bfr_id).collect();
+    let was: Vec<_> = names.iter().map(|name| earlier.named(name)).collect();
+    for (node, old) in draft.nodes.iter_mut().zip(&was) {
+        let Some(old) = old.map(|old| &earlier.routers[old]) else { continue };
+        node.prefix = node.prefix.or(Some(old.prefix).filter(|prefix| !prefixes.contains(prefix)));
+        node.bfr_id = node.bfr_id.or(Some(old.bfr_id).filter(|id| !ids.contains(id)));
+        node.decap = node.decap.or(old.decap.filter(|bit| !node.junction && !bits.contains(bit)));
+    }
+
+    let mut unclaimed = HashMap::<_, Vec<_>>::new();
+    for &Link { ends: [a, b], bits: [there, back], .. } in earlier.links.iter().rev() {
+        if !bits.contains(&there) && !bits.contains(&back) {
+            unclaimed.entry((a.min(b), a.max(b))).or_default().push(if a < b {
+                [there, back]
+            } else {
+                [back, there]
+            });
+        }
+    }
+    let mut kept_links = 0;
+    for edge in draft.edges.iter_mut().filter(|edge| edge.bits.is_none()) {
+        let [Some(a), Some(b)] = edge.ends.map(|end| was[end]) else { continue };
+        let old = unclaimed.get_mut(&(a.min(b), a.max(b))).and_then(Vec::pop);
+        edge.bits = old.map(|[up, down]| if a < b { [up, down] } else { [down, up] });
+        kept_links += usize::from(old.is_some());
+    }
+    let kept_routers = was.iter().flatten().count();
+    draft
+        .notes
+        .push(format!("bits kept from the earlier domain: {kept_routers} routers, {kept_links} links"));
+}
