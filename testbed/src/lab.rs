@@ -178,14 +178,7 @@ impl Lab {
         wait_for(&format!("{node} to start"), || {
             self.check()?;
             Ok(UnixStream::connect(self.socket_of(node)).is_ok() && self.ctl(node, question).is_ok())
-        })?;
-        // The TAP driver gives the kernel's side the router's MAC, so the bridge would keep the
-        // router's frames for itself.
-        let ports = self.routers.get(node).into_iter().flat_map(|router| &router.ports);
-        for port in ports.filter(|port| port.is_tap) {
-            self.node(node)?.run(&format!("ip link set dev {} address fe:ff:ff:ff:ff:ff", port.interface))?;
-        }
-        Ok(())
+        })
     }
 
     fn expect_clean_exit(&mut self, node: &str) -> Result<()> {
@@ -213,6 +206,10 @@ impl Deref for Lab {
 
 impl Drop for Lab {
     fn drop(&mut self) {
+        // Whatever error is taking the lab down, a node's death is likely to be its cause.
+        if let Err(ended) = self.check() {
+            eprintln!("{ended:#}");
+        }
         for (node, mut process) in mem::take(&mut self.processes) {
             if thread::panicking() {
                 eprintln!("--- {node}'s log\n{}", self.last_words(&node));

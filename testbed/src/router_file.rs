@@ -37,7 +37,7 @@ pub(crate) struct PortKeys {
     pub(crate) name: String,
     device: String,
     role: Option<String>,
-    mac: Option<Mac>,
+    pub(crate) mac: Option<Mac>,
     mtu: Option<u32>,
     queues: Option<u32>,
     address: Option<Addresses>,

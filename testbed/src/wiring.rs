@@ -7,6 +7,7 @@ use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
+use bier::Mac;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use crate::router_file::{Driver, PortKeys, RouterFile};
@@ -36,6 +37,7 @@ pub(crate) struct Wiring<'a> {
     cables: String,
     setup: Vec<(Namespace, String)>,
     switches: usize,
+    taps: u16,
     edges: u8,
 }
 
@@ -49,7 +51,7 @@ impl<'a> Wiring<'a> {
     ) -> Result<Self> {
         let hub = add_machine(sandbox, NO_IPV6)?;
         let (routers, hosts, cables, setup) = Default::default();
-        let mut wiring = Self { sandbox, hub, routers, hosts, cables, setup, switches: 0, edges: 0 };
+        let mut wiring = Self { sandbox, hub, routers, hosts, cables, setup, switches: 0, taps: 0, edges: 0 };
 
         wiring.add_routers(files)?;
         for segment in segments(files) {
@@ -102,6 +104,12 @@ impl<'a> Wiring<'a> {
             return Ok(Some((namespace, interface)));
         }
 
+        // The driver gives its own MAC to the kernel's side too, where the bridge would claim its frames.
+        self.taps += 1;
+        if file.ports[index].mac.is_none() {
+            let [high, low] = self.taps.to_be_bytes();
+            file.set_on_port(index, "mac", Mac([2, b'L', b'A', b'B', high, low]).to_string());
+        }
         // The TAP stays with its router, where the driver expects it, and outlasts the process.
         let (bridge, cable) = (format!("bridge+{index}"), format!("cable+{index}"));
         self.configure(&namespace, format!("tuntap add name {interface} mode tap multi_queue"));

@@ -15,6 +15,7 @@ mod as_root {
     mod faults;
     mod hosts;
     mod iperf;
+    mod package;
     mod reload;
     mod tunnels;
 }
