@@ -55,7 +55,8 @@ test-asan:
 # SOAK passes arguments on, as in: make soak SOAK='--minutes 60'
 soak: build
 	@$(NEEDS) test
-	$(CARGO) run --release --locked $(call runner,) --example soak -- $(SOAK)
+	$(CARGO) run --locked --example soak \
+		$(call runner,BIER_LAB_PATH=$(abspath $(TARGET))/release) -- $(SOAK)
 
 # BENCH passes arguments on, as in: make bench BENCH='rivals --vpp /usr/bin'
 bench: build
