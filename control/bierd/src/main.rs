@@ -20,6 +20,11 @@ use bier_ops::{LogArgs, printable};
 use bierd_config::Config;
 use clap::Parser;
 
+// glibc cannot reuse the aligned blocks that each table swap frees, which costs a third more memory a
+// tree. Debug builds keep it, as the sanitizers watch no other allocator.
+#[cfg_attr(not(debug_assertions), global_allocator)]
+static _ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// A BIER-TE multicast router on DPDK
 ///
 /// Runs in the foreground until SIGTERM or SIGINT. SIGHUP reloads the configuration.
