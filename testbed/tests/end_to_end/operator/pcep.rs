@@ -2,13 +2,14 @@
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::{TcpListener, TcpStream};
+use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use bier::{Bit, Bsl, Flow};
-use bier_lab::wait_for;
+use bier_lab::{output, wait_for};
 use bytes::BytesMut;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -56,8 +57,7 @@ impl Pce {
         Ok(format!("[[pce]]\naddress = '{}'\n", self.0.local_addr()?))
     }
 
-    /// The router's next session, and how many trees it synchronised.
-    fn accept(&self, open: Open) -> Result<(Peer, usize)> {
+    fn connection(&self) -> Result<Peer> {
         let mut accepted = None;
         wait_for("the router to connect", || {
             match self.0.accept() {
@@ -66,8 +66,14 @@ impl Pce {
             }
             Ok(accepted.is_some())
         })?;
-        let mut peer = Peer { socket: accepted.context("no socket")?, decoder: Decoder::new(<_>::default()) };
+        let peer = Peer { socket: accepted.context("no socket")?, decoder: Decoder::new(<_>::default()) };
         peer.socket.set_read_timeout(Some(Duration::from_secs(60)))?;
+        Ok(peer)
+    }
+
+    /// The router's next session, and how many trees it synchronised.
+    fn accept(&self, open: Open) -> Result<(Peer, usize)> {
+        let mut peer = self.connection()?;
         peer.send(&[Message::Open(open), Message::Keepalive])?;
         let mut trees = 0;
         while !peer.report()?.is_end_of_sync() {
@@ -247,7 +253,8 @@ fn a_pce_that_does_not_read_is_slowed_down_or_else_dropped() -> Result<()> {
     let router = start(&talker, &listener.section()?)?;
     let ((mut peer, _), _deaf) = (talker.accept(Open::pce(0))?, listener.accept(Open::pce(0))?);
     assert_eq!(peer.create("tv", path(1, 1..=200))?, Ok(1));
-    peer.send(&Vec::from_iter((1..=UPDATES).map(|n| Message::Update(Change::update(n, 1, path(1, []))))))?;
+    let empty = Path { route: Some(Route::Empty), ..Path::default() };
+    peer.send(&Vec::from_iter((1..=UPDATES).map(|n| Message::Update(Change::update(n, 1, empty.clone())))))?;
 
     let mut last = Value::Null;
     wait_for("the router to stop taking orders", || {
@@ -271,8 +278,12 @@ fn a_flood_from_one_pce_holds_up_neither_another_nor_the_operator() -> Result<()
     let error = Message::Error(PcepError::new(ErrorCode::NOT_CAPABLE, About::Session));
     let (burst, done, start) = (encoded(&vec![error; 1000])?, AtomicBool::new(false), Instant::now());
     thread::scope(|scope| {
-        scope
-            .spawn(|| while !done.load(Ordering::Relaxed) && (&flooding.socket).write_all(&burst).is_ok() {});
+        scope.spawn(|| {
+            while !done.load(Ordering::Relaxed) {
+                (&flooding.socket).write_all(&burst)?;
+            }
+            anyhow::Ok(())
+        });
         let served = (|| {
             wait_for("the flood", || {
                 Ok(column(&router, "pce", "errors_received")?[0].as_u64() > Some(20_000))
@@ -286,5 +297,22 @@ fn a_flood_from_one_pce_holds_up_neither_another_nor_the_operator() -> Result<()
     })?;
     let complaints = router.log()?.matches("trouble with a PCE").count() as u64;
     assert!((1..=start.elapsed().as_secs() + 1).contains(&complaints), "{complaints} lines in the log");
+    Ok(())
+}
+
+#[test]
+fn a_reload_that_asks_for_tls_ends_the_clear_session() -> Result<()> {
+    let pce = Pce::new()?;
+    let router = start(&pce, "")?;
+    let (mut peer, _) = pce.accept(Open::pce(30))?;
+    let words =
+        "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=A -keyout a.key -out a.pem";
+    output(Command::new("openssl").args(words.split(' ')).current_dir(router.path("")))?;
+    let tls = "tls = { certificate = 'a.pem', key = 'a.key', ca = 'a.pem' }";
+    router.configure(&format!("{NETWORK}{}{tls}", pce.section()?))?;
+    router.ctl("reload")?;
+    assert_eq!(peer.receive()?, Message::Close(CloseReason::UNEXPLAINED));
+    assert_eq!(pce.connection()?.receive()?, Message::StartTls);
+    assert_eq!(column(&router, "pce", "security")?, json!(["tls"]));
     Ok(())
 }
