@@ -6,5 +6,6 @@ mod probe;
 mod reload;
 pub(crate) mod router;
 mod sample;
+mod service;
 mod show;
 mod socket;
