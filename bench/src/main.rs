@@ -139,6 +139,6 @@ fn run(Cli { json, command }: Cli) -> Result<()> {
             case.validate()?;
             print(pktgen::run(&setup, &program, &case)?)
         }
-        Command::Replicate(replicate) => Ok(bier_ops::write_stdout(report::to_json(&replicate.run()?)?)?),
+        Command::Replicate(replicate) => replicate.run(),
     }
 }

@@ -59,7 +59,7 @@ fn measure(setup: &Setup, trees: u32, updates: u32) -> Result<Run> {
     let listener = listen()?;
     let mut router = Router::start(setup, config(listener.local_addr()?))?;
     let mut pce = Pce::accept(&listener)?;
-    let memory_before = resident_bytes(router.pid())?;
+    let memory_before = resident_bytes(router.process().pid())?;
 
     let start = Instant::now();
     let mut plsp_ids = Vec::new();
@@ -73,7 +73,7 @@ fn measure(setup: &Setup, trees: u32, updates: u32) -> Result<Run> {
         }
     }
     let seconds = start.elapsed().as_secs_f64();
-    let bytes_a_tree = (resident_bytes(router.pid())? - memory_before) / f64::from(trees);
+    let bytes_a_tree = (resident_bytes(router.process().pid())? - memory_before) / f64::from(trees);
 
     let mut times = Vec::new();
     for number in 0..updates {

@@ -1,9 +1,11 @@
 //! The programs that a measurement starts.
 
 use std::ffi::OsStr;
+use std::fmt::Display;
 use std::fs::{self, File};
+use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::process::{Child, ChildStdin, Command};
+use std::process::{Child, Command};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
@@ -56,8 +58,26 @@ impl Process {
         self.child.id()
     }
 
-    pub(crate) fn take_stdin(&mut self) -> Option<ChildStdin> {
-        self.child.stdin.take()
+    pub(crate) fn pause(&self) -> Result<()> {
+        self.signal(Signal::SIGSTOP)
+    }
+
+    pub(crate) fn resume(&self) -> Result<()> {
+        self.signal(Signal::SIGCONT)
+    }
+
+    /// Types a line, for a program that was started with a pipe as its input.
+    pub(crate) fn tell(&mut self, line: impl Display) -> Result<()> {
+        self.ensure_running()?;
+        let input = self.child.stdin.as_mut().context("the program takes no input")?;
+        Ok(input.write_all(format!("{line}\n").as_bytes())?)
+    }
+
+    /// Types a line, and waits until `parse` can make sense of what is printed after it.
+    pub(crate) fn ask<T>(&mut self, line: impl Display, parse: impl Fn(&str) -> Option<T>) -> Result<T> {
+        let before = self.output().len();
+        self.tell(line)?;
+        self.wait_for("answer", |process| parse(process.output().get(before..)?))
     }
 
     pub(crate) fn output(&self) -> String {
@@ -89,7 +109,7 @@ impl Process {
         }
     }
 
-    /// Waits for the program to end well by itself, and returns what it printed.
+    /// Closes the program's input, waits for it to end well, and returns what it printed.
     pub(crate) fn finish(mut self) -> Result<String> {
         let status = self.child.wait()?;
         if status.success() { Ok(self.output()) } else { Err(self.failure(&format!("ended with {status}"))) }
@@ -104,8 +124,12 @@ impl Process {
 
     /// Sends SIGTERM, on which the program must end well.
     pub(crate) fn stop(self) -> Result<()> {
-        kill(Pid::from_raw(self.pid().try_into()?), Signal::SIGTERM)?;
+        self.signal(Signal::SIGTERM)?;
         self.finish().map(drop)
+    }
+
+    fn signal(&self, signal: Signal) -> Result<()> {
+        Ok(kill(Pid::from_raw(self.pid().try_into()?), signal)?)
     }
 
     fn failure(&self, what: &str) -> anyhow::Error {

@@ -1,17 +1,23 @@
 //! Rates with the ports in memory: what one core can do when the wire is not the limit.
+//!
+//! A machine's speed drifts by more than most differences of interest. So the contenders in a
+//! comparison are all started, and then take short turns on the core while the others are paused.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::thread::sleep;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
+use tempfile::NamedTempFile;
 
 use crate::case::{Case, Role};
 use crate::network::{self, Devices};
-use crate::rivals::{replicate, testpmd, vpp};
+use crate::process::Process;
+use crate::rivals::{replicate::Loop, testpmd::Testpmd, vpp::Vpp};
 use crate::router::Router;
-use crate::setup::{Setup, progress};
+use crate::setup::{Setup, TURNS, progress};
 use crate::sweeps::{Baseline, Sweep};
 use crate::table::Table;
 use crate::{traffic, verify};
@@ -19,7 +25,7 @@ use crate::{traffic, verify};
 pub(crate) const MPPS: &str = "Mpps";
 
 /// What forwards the traffic.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub(crate) enum Subject {
     Bierd,
     /// A loop that replicates and knows nothing of BIER
@@ -43,6 +49,35 @@ impl Subject {
     }
 }
 
+/// A running program that forwards one case as fast as it can.
+pub(crate) trait Contender {
+    fn process(&self) -> &Process;
+    /// Frames taken in a second over this time. It is an error if not all copies were sent.
+    fn rate(&mut self, time: Duration) -> Result<f64>;
+    fn stop(self: Box<Self>) -> Result<()>;
+}
+
+struct Bierd {
+    router: Router,
+    case: Case,
+}
+
+impl Contender for Bierd {
+    fn process(&self) -> &Process {
+        self.router.process()
+    }
+
+    fn rate(&mut self, time: Duration) -> Result<f64> {
+        let rate = self.router.rate_over(time)?;
+        verify::counts(&mut self.router, &self.case)?;
+        Ok(rate)
+    }
+
+    fn stop(self: Box<Self>) -> Result<()> {
+        self.router.stop()
+    }
+}
+
 pub(crate) struct Meter<'a> {
     setup: &'a Setup,
     testpmd: Option<PathBuf>,
@@ -52,31 +87,19 @@ pub(crate) struct Meter<'a> {
 
 impl<'a> Meter<'a> {
     pub(crate) fn new(setup: &'a Setup, vpp: Option<&'a Path>) -> Result<Self> {
-        vpp.map(vpp::ensure_installed).transpose()?;
-        Ok(Self { setup, testpmd: testpmd::find(), vpp, verified: HashSet::new() })
+        vpp.map(Vpp::ensure_installed).transpose()?;
+        Ok(Self { setup, testpmd: Testpmd::find(), vpp, verified: HashSet::new() })
     }
 
-    /// The columns of a point take turns, so that a change in the machine's mood touches all alike.
     pub(crate) fn sweep(&mut self, name: &str, sweep: &Sweep) -> Result<Table> {
         let mut runs = vec![vec![Vec::new(); sweep.points.len()]; sweep.series.len()];
-        for round in 1..=self.setup.rounds {
-            let mut measured = HashMap::new();
-            for (row, (label, case)) in sweep.points.iter().enumerate() {
-                progress(format_args!(
-                    "{name}: round {round} of {}, {} {label}",
-                    self.setup.rounds, sweep.axis
-                ));
-                for (series, runs) in sweep.series.iter().zip(&mut runs) {
-                    let run @ (subject, case) = (series.subject, (series.vary)(*case));
-                    let rate = match measured.get(&run) {
-                        Some(rate) => *rate,
-                        None => {
-                            self.rate(subject, &case).with_context(|| format!("{subject:?}, {case:?}"))?
-                        }
-                    };
-                    measured.insert(run, rate);
-                    runs[row].extend(rate);
-                }
+        let heats = sweep.heats();
+        let all = (0..self.setup.rounds).flat_map(|_| &heats);
+        for (cells, n) in all.zip(1..) {
+            progress(format_args!("{name}: {n} of {}", heats.len() * self.setup.rounds as usize));
+            let entries: Vec<_> = cells.iter().map(|cell| sweep.entry(*cell)).collect();
+            for (cell, rates) in cells.iter().zip(self.heat(&entries)?) {
+                runs[cell.column][cell.row].extend(rates);
             }
         }
         let labels = sweep.points.iter().map(|(label, _)| label);
@@ -89,39 +112,61 @@ impl<'a> Meter<'a> {
         })
     }
 
-    /// Millions of frames received a second, or `None` where this subject cannot run this case.
-    fn rate(&mut self, subject: Subject, case: &Case) -> Result<Option<f64>> {
+    /// Each entry's Mpps in each turn; none where its subject cannot run its case.
+    fn heat(&mut self, entries: &[(Subject, Case)]) -> Result<Vec<Vec<f64>>> {
+        let about = |n: usize| format!("{} with {:?}", entries[n].0.name(), entries[n].1);
+        let mut field = Vec::new();
+        for (n, (subject, case)) in entries.iter().enumerate() {
+            if let Some(contender) = self.start(*subject, case).with_context(|| about(n))? {
+                contender.process().pause()?;
+                field.push((n, contender));
+            }
+        }
+        let mut rates = vec![Vec::new(); entries.len()];
+        for _ in 0..TURNS {
+            for (n, contender) in &mut field {
+                contender.process().resume()?;
+                sleep(self.setup.warm_up());
+                rates[*n].push(contender.rate(self.setup.turn_time()).with_context(|| about(*n))? / 1e6);
+                contender.process().pause()?;
+            }
+        }
+        for (n, contender) in field {
+            contender.process().resume()?;
+            contender.stop().with_context(|| about(n))?;
+        }
+        Ok(rates)
+    }
+
+    fn start(&mut self, subject: Subject, case: &Case) -> Result<Option<Box<dyn Contender>>> {
         if case.validate().is_err() || !case.vector.is_available() {
             return Ok(None);
         }
-        let folder = tempfile::tempdir()?;
-        let load = folder.path().join("load.pcap");
-        traffic::write_load(&load, case)?;
+        // net_pcap has the file in memory once its port has started.
+        let file = NamedTempFile::new()?;
+        let (setup, load) = (self.setup, file.path());
+        traffic::write_load(load, case)?;
         let plain_transit = case.role == Role::Transit && case.sets == 1;
-        let rate = match (subject, &self.testpmd, self.vpp) {
-            (Subject::Bierd, ..) => self.bierd(case, &load)?,
+        Ok(Some(match (subject, &self.testpmd, self.vpp) {
+            (Subject::Bierd, ..) => Box::new(self.bierd(case, load)?),
             _ if case.workers > 1 => return Ok(None),
-            (Subject::Loop, ..) => replicate::rate(self.setup, case, &load)?,
-            (Subject::Testpmd, Some(testpmd), _) if case.copies == 1 => {
-                testpmd::rate(self.setup, testpmd, case, &load)?
+            (Subject::Loop, ..) => Box::new(Loop::start(setup, case, load)?),
+            (Subject::Testpmd, Some(program), _) if case.copies == 1 => {
+                Box::new(Testpmd::start(setup, program, case, load)?)
             }
-            (Subject::Vpp, _, Some(vpp)) if plain_transit => vpp::rate(self.setup, vpp, case)?,
+            (Subject::Vpp, _, Some(programs)) if plain_transit => {
+                Box::new(Vpp::start(setup, programs, case)?)
+            }
             (Subject::Testpmd | Subject::Vpp, ..) => return Ok(None),
-        };
-        Ok(Some(rate / 1e6))
+        }))
     }
 
-    fn bierd(&mut self, case: &Case, load: &Path) -> Result<f64> {
+    fn bierd(&mut self, case: &Case, load: &Path) -> Result<Bierd> {
         if self.verified.insert(*case) {
             verify::bytes(self.setup, case, load)?;
         }
         let cores = self.setup.cores(case.workers.into())?;
-        let mut router =
-            Router::start(self.setup, network::config(case, &Devices::in_memory(case, load), &cores))?;
-        sleep(self.setup.warm_up());
-        let rate = router.rate_over(self.setup.run_time())?;
-        verify::counts(&mut router, case)?;
-        router.stop()?;
-        Ok(rate)
+        let config = network::config(case, &Devices::in_memory(case, load), &cores);
+        Ok(Bierd { router: Router::start(self.setup, config)?, case: *case })
     }
 }

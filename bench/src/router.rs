@@ -47,8 +47,8 @@ impl Router {
         Ok(Self { process, socket, _folder: folder })
     }
 
-    pub(crate) fn pid(&self) -> u32 {
-        self.process.pid()
+    pub(crate) fn process(&self) -> &Process {
+        &self.process
     }
 
     pub(crate) fn stop(self) -> Result<()> {

@@ -9,13 +9,16 @@ use clap::{Args, value_parser};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 
+/// The turns that a contender's time in a round is cut into.
+pub(crate) const TURNS: u32 = 5;
+
 #[derive(Clone, Debug, Args)]
 #[command(next_help_heading = "Measuring")]
 pub(crate) struct Setup {
-    /// Length of one run; trials with the generator are five times as long
+    /// Time that a case is measured for in each round; trials with the generator are five times as long
     #[arg(long, default_value_t = 0.4, value_parser = parse_seconds)]
     pub seconds: f64,
-    /// Runs of each case, of which the median is reported
+    /// How often each case is started anew; the median of all is reported
     #[arg(long, default_value_t = 3, value_parser = value_parser!(u32).range(1..=1000))]
     pub rounds: u32,
     /// CPUs to use: the first for the router, the next for more workers or the generator
@@ -31,17 +34,17 @@ pub(crate) fn parse_seconds(text: &str) -> Result<f64> {
 }
 
 impl Setup {
-    pub(crate) fn run_time(&self) -> Duration {
-        Duration::from_secs_f64(self.seconds)
+    pub(crate) fn turn_time(&self) -> Duration {
+        Duration::from_secs_f64(self.seconds) / TURNS
     }
 
     pub(crate) fn trial_time(&self) -> Duration {
-        self.run_time() * 5
+        Duration::from_secs_f64(self.seconds) * 5
     }
 
-    /// Time for caches to fill and pages to be touched, before anything counts.
+    /// Time for caches to fill again before a turn counts.
     pub(crate) fn warm_up(&self) -> Duration {
-        self.run_time().min(Duration::from_secs(2)) / 4
+        (self.turn_time() / 4).min(Duration::from_millis(100))
     }
 
     pub(crate) fn all_cores(&self) -> Result<Vec<usize>> {

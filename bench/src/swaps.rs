@@ -11,14 +11,13 @@ use crate::network::{self, Devices};
 use crate::pcep::Updates;
 use crate::rate::MPPS;
 use crate::router::Router;
-use crate::setup::{Setup, on_core, progress};
+use crate::setup::{Setup, TURNS, on_core, progress};
 use crate::table::Table;
 use crate::{traffic, verify};
 
 pub(crate) const SWAPS_A_SECOND: u32 = 1000;
-/// The difference sought is smaller than that between two starts of a router, so one router takes
-/// many turns with and without swaps.
-const TURNS_A_ROUND: u32 = 5;
+/// The difference sought is small, so this takes more turns than the sweeps do.
+const TURNS_A_ROUND: u32 = 6 * TURNS;
 
 #[derive(Default)]
 struct Runs {
@@ -59,10 +58,10 @@ fn measure(setup: &Setup, case: &Case) -> Result<Runs> {
     on_core(setup.second_core()?, || {
         for _ in 0..TURNS_A_ROUND * setup.rounds {
             let start = Instant::now();
-            let (rate, swaps) = router.rate_during(|| updates.drive(SWAPS_A_SECOND, setup.run_time()))?;
+            let (rate, swaps) = router.rate_during(|| updates.drive(SWAPS_A_SECOND, setup.turn_time()))?;
             runs.swaps_a_second.push(swaps as f64 / start.elapsed().as_secs_f64());
             runs.swapping.push(rate / 1e6);
-            runs.steady.push(router.rate_over(setup.run_time())? / 1e6);
+            runs.steady.push(router.rate_over(setup.turn_time())? / 1e6);
         }
         Ok(())
     })?;

@@ -30,6 +30,30 @@ pub(crate) enum Baseline {
     FirstRow,
 }
 
+#[derive(Clone, Copy)]
+pub(crate) struct Cell {
+    pub row: usize,
+    pub column: usize,
+}
+
+impl Sweep {
+    /// The groups of cells that are compared, and so are measured together.
+    pub(crate) fn heats(&self) -> Vec<Vec<Cell>> {
+        let (rows, columns) = (0..self.points.len(), 0..self.series.len());
+        let of_row = |row| columns.clone().map(|column| Cell { row, column }).collect();
+        let of_column = |column| rows.clone().map(|row| Cell { row, column }).collect();
+        match self.baseline {
+            Baseline::OtherColumns => rows.clone().map(of_row).collect(),
+            Baseline::FirstRow => columns.clone().map(of_column).collect(),
+        }
+    }
+
+    pub(crate) fn entry(&self, Cell { row, column }: Cell) -> (Subject, Case) {
+        let Series { subject, vary, .. } = self.series[column];
+        (subject, vary(self.points[row].1))
+    }
+}
+
 fn points<T: Display>(values: impl IntoIterator<Item = T>, case: impl Fn(T) -> Case) -> Vec<(String, Case)> {
     values.into_iter().map(|value| (value.to_string(), case(value))).collect()
 }
@@ -88,7 +112,7 @@ pub(crate) fn replication() -> Sweep {
     Sweep {
         title: "Ways to make four copies",
         axis: "bytes",
-        points: points([128, 256, 384, 512, 1024, 1514], |size| Case { size, copies: 4, ..BASE }),
+        points: points([128, 256, 512, 768, 1024, 1514], |size| Case { size, copies: 4, ..BASE }),
         series: vec![
             bierd("chain", |case| Case { replication: Replication::Chain, ..case }),
             bierd("copy", |case| Case { replication: Replication::Copy, ..case }),

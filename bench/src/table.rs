@@ -2,11 +2,11 @@
 
 use std::fmt::{self, Display};
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 const RATIO: &str = "ratio";
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize)]
 pub(crate) struct Table {
     /// Also the name of its plot's file.
     pub name: String,
@@ -16,16 +16,15 @@ pub(crate) struct Table {
     pub columns: Vec<Column>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize)]
 pub(crate) struct Column {
     pub name: String,
     pub unit: String,
     /// One for each label; `None` where there is nothing to measure.
     pub values: Vec<Option<f64>>,
     /// For each label, the runs that its value is the median of.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     runs: Vec<Vec<f64>>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     geometric_mean: Option<f64>,
 }
 
@@ -35,21 +34,22 @@ impl Table {
         Self { name: name.into(), title: title.into(), axis: axis.into(), labels, columns: Vec::new() }
     }
 
+    /// Adds a column of figures that were taken once.
     pub(crate) fn column(
         mut self,
         name: &str,
         unit: &str,
         values: impl IntoIterator<Item: Into<Option<f64>>>,
     ) -> Self {
-        self.columns.push(Column::new(name, unit, values.into_iter().map(Into::into).collect()));
+        let runs = values.into_iter().map(|value| Vec::from_iter(value.into())).collect();
+        self.columns.push(Column::new(name, unit, runs));
         self
     }
 
     /// Adds a column of the medians of repeated runs, unless nothing was run.
     pub(crate) fn medians(mut self, name: &str, unit: &str, runs: Vec<Vec<f64>>) -> Self {
-        let values: Vec<_> = runs.iter().map(|runs| median(runs)).collect();
-        if values.iter().any(Option::is_some) {
-            self.columns.push(Column { runs, ..Column::new(name, unit, values) });
+        if runs.iter().any(|runs| !runs.is_empty()) {
+            self.columns.push(Column::new(name, unit, runs));
         }
         self
     }
@@ -58,30 +58,30 @@ impl Table {
     pub(crate) fn first_column_against_the_rest(mut self) -> Self {
         let Some((first, rest)) = self.columns.split_first() else { return self };
         let against = |other: &Column| {
-            let values: Vec<_> = first.values.iter().zip(&other.values).map(|(a, b)| ratio(*a, *b)).collect();
-            let name = format!("{} / {}", first.name, other.name);
-            Column { geometric_mean: geometric_mean(&values), ..Column::new(&name, RATIO, values) }
+            let runs = first.runs.iter().zip(&other.runs).map(|(a, b)| ratios(a, b)).collect();
+            let column = Column::new(&format!("{} / {}", first.name, other.name), RATIO, runs);
+            Column { geometric_mean: geometric_mean(&column.values), ..column }
         };
-        let ratios: Vec<_> = rest.iter().map(against).collect();
-        self.columns.extend(ratios);
+        let added: Vec<_> = rest.iter().map(against).collect();
+        self.columns.extend(added);
         self
     }
 
-    /// Adds each column divided by its own first value.
+    /// Adds each column divided by its own first row.
     pub(crate) fn against_the_first_row(mut self) -> Self {
-        let relative = |column: &Column| {
-            let first = column.values.iter().find_map(|value| *value);
-            Column::new(&column.name, RATIO, column.values.iter().map(|value| ratio(*value, first)).collect())
+        let relative = |Column { name, runs, .. }: &Column| {
+            Column::new(name, RATIO, runs.iter().map(|row| ratios(row, &runs[0])).collect())
         };
-        let ratios: Vec<_> = self.columns.iter().map(relative).collect();
-        self.columns.extend(ratios);
+        let added: Vec<_> = self.columns.iter().map(relative).collect();
+        self.columns.extend(added);
         self
     }
 }
 
 impl Column {
-    fn new(name: &str, unit: &str, values: Vec<Option<f64>>) -> Self {
-        Self { name: name.into(), unit: unit.into(), values, runs: Vec::new(), geometric_mean: None }
+    fn new(name: &str, unit: &str, runs: Vec<Vec<f64>>) -> Self {
+        let values = runs.iter().map(|runs| median(runs)).collect();
+        Self { name: name.into(), unit: unit.into(), values, runs, geometric_mean: None }
     }
 
     /// Whole numbers for a column of counts, and fewer decimals for large figures.
@@ -128,8 +128,9 @@ pub(crate) fn median(runs: &[f64]) -> Option<f64> {
     Some(below.midpoint(runs[runs.len() / 2]))
 }
 
-fn ratio(a: Option<f64>, b: Option<f64>) -> Option<f64> {
-    Some(a? / b?).filter(|ratio| ratio.is_finite())
+/// Run by run, since runs of the same number were taken at nearly the same moment.
+fn ratios(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a / b).filter(|ratio| ratio.is_finite()).collect()
 }
 
 fn geometric_mean(values: &[Option<f64>]) -> Option<f64> {
@@ -142,10 +143,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn ratios_are_of_medians_and_leave_gaps_alone() {
+    fn ratios_are_taken_run_by_run_and_leave_gaps_alone() {
         let table = Table::new("t", "Rates", "copies", [1, 2, 4])
             .medians("a", "Mpps", vec![vec![9.0, 1.0, 8.0], vec![4.0, 5.0], vec![2.0]])
-            .medians("b", "Mpps", vec![vec![1.0], vec![2.25], vec![]])
+            .medians("b", "Mpps", vec![vec![1.125, 0.125, 0.5], vec![2.0, 2.5], vec![]])
             .medians("absent", "Mpps", vec![vec![]; 3])
             .first_column_against_the_rest();
         let expected = "\
@@ -153,7 +154,7 @@ mod tests {
 
 |         copies | a, Mpps | b, Mpps | a / b, ratio |
 | -------------: | ------: | ------: | -----------: |
-|              1 |    8.00 |    1.00 |         8.00 |
+|              1 |    8.00 |    0.50 |         8.00 |
 |              2 |    4.50 |    2.25 |         2.00 |
 |              4 |    2.00 |         |              |
 | geometric mean |         |         |         4.00 |

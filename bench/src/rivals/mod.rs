@@ -1,4 +1,4 @@
-//! What bierd is compared with. Each `rate` is in frames received a second, on the router's core.
+//! What bierd is compared with.
 
 pub(crate) mod replicate;
 pub(crate) mod testpmd;

@@ -1,6 +1,8 @@
 //! A loop that does the buffer work of replication and nothing else: no parsing, table or counter.
 
+use std::io::stdin;
 use std::path::Path;
+use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -11,23 +13,44 @@ use crate::case::Case;
 use crate::network::{self, Devices};
 use crate::ports::Ports;
 use crate::process::{self, Process};
-use crate::setup::{self, Setup, parse_seconds};
+use crate::rate::Contender;
+use crate::setup::{self, Setup};
 
 /// An Ethernet header and a label: what differs from copy to copy.
 const REWRITE_LEN: usize = 18;
 const HEAD_BUFFERS: usize = 4096;
 
-/// The better of chaining and copying.
-pub(crate) fn rate(setup: &Setup, case: &Case, load: &Path) -> Result<f64> {
-    let mut command = process::command(std::env::current_exe()?);
-    command
-        .arg("replicate")
-        .args(Devices::in_memory(case, load).all())
-        .arg(format!("--copies={}", case.copies))
-        .arg(format!("--buffers={}", network::buffers(case)))
-        .arg(format!("--core={}", setup.router_core()?))
-        .arg(format!("--seconds={}", setup.seconds));
-    Process::start("the replicating loop", &mut command)?.result()
+/// The loop in a process of its own. Told a time in seconds, it runs so long and answers with its rate.
+pub(crate) struct Loop(Process);
+
+impl Loop {
+    pub(crate) fn start(setup: &Setup, case: &Case, load: &Path) -> Result<Self> {
+        let mut command = process::command(std::env::current_exe()?);
+        command
+            .arg("replicate")
+            .args(Devices::in_memory(case, load).all())
+            .arg(format!("--copies={}", case.copies))
+            .arg(format!("--buffers={}", network::buffers(case)))
+            .arg(format!("--core={}", setup.router_core()?))
+            .stdin(Stdio::piped());
+        let mut started = Self(Process::start("the replicating loop", &mut command)?);
+        started.rate(setup.warm_up())?;
+        Ok(started)
+    }
+}
+
+impl Contender for Loop {
+    fn process(&self) -> &Process {
+        &self.0
+    }
+
+    fn rate(&mut self, time: Duration) -> Result<f64> {
+        self.0.ask(time.as_secs_f64(), |answer| answer.strip_suffix('\n')?.parse().ok())
+    }
+
+    fn stop(self: Box<Self>) -> Result<()> {
+        self.0.finish().map(drop)
+    }
 }
 
 #[derive(Debug, Args)]
@@ -41,12 +64,10 @@ pub(crate) struct Replicate {
     buffers: usize,
     #[arg(long)]
     core: usize,
-    #[arg(long, value_parser = parse_seconds)]
-    seconds: f64,
 }
 
 impl Replicate {
-    pub(crate) fn run(&self) -> Result<f64> {
+    pub(crate) fn run(&self) -> Result<()> {
         let mut ports = Ports::open(&self.devices, self.buffers, self.core)?;
         let mut replicator = Replicator {
             outputs: Outputs { queues: ports.tx.split_off(1), sent: 0 },
@@ -56,14 +77,12 @@ impl Replicate {
             tails: Vec::with_capacity(BURST),
         };
         let input = ports.rx.first_mut().context("there is no input")?;
-        let time = Duration::from_secs_f64(self.seconds);
-        let mut measure = |way: Way| {
-            replicator.rate(input, way, time / 4)?;
-            replicator.rate(input, way, time)
-        };
         setup::on_core(self.core, || {
-            let copying = measure(Replicator::copy)?;
-            Ok(if self.copies > 1 { copying.max(measure(Replicator::chain)?) } else { copying })
+            for line in stdin().lines() {
+                let rate = replicator.best_rate(input, Duration::try_from_secs_f64(line?.parse()?)?)?;
+                bier_ops::write_stdout(format_args!("{rate}\n"))?;
+            }
+            Ok(())
         })
     }
 }
@@ -79,6 +98,12 @@ struct Replicator {
 }
 
 impl Replicator {
+    /// The better of copying and chaining.
+    fn best_rate(&mut self, input: &mut RxQueue, time: Duration) -> Result<f64> {
+        let copying = self.rate(input, Self::copy, time)?;
+        Ok(if self.copies > 1 { copying.max(self.rate(input, Self::chain, time)?) } else { copying })
+    }
+
     fn rate(&mut self, input: &mut RxQueue, way: Way, time: Duration) -> Result<f64> {
         let (mut burst, mut received) = (Burst::default(), 0);
         let start = Instant::now();

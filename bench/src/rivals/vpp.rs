@@ -2,55 +2,87 @@
 
 use std::fs;
 use std::net::Ipv4Addr;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
 use std::thread::sleep;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use tempfile::TempDir;
 
 use crate::case::Case;
 use crate::network::{INPUT_MAC, Link, OWN_LABELS};
 use crate::process::{self, Process};
+use crate::rate::Contender;
 use crate::setup::Setup;
 use crate::traffic::{self, BSL_AT};
 
-pub(crate) fn ensure_installed(folder: &Path) -> Result<()> {
-    let complete = ["vpp", "vppctl"].iter().all(|name| folder.join(name).is_file());
-    ensure!(complete, "--vpp {} must be a folder that holds vpp and vppctl", folder.display());
-    Ok(())
+const SOCKET: &str = "cli.sock";
+
+pub(crate) struct Vpp {
+    process: Process,
+    vppctl: PathBuf,
+    folder: TempDir,
+    copies: f64,
 }
 
-pub(crate) fn rate(setup: &Setup, programs: &Path, case: &Case) -> Result<f64> {
-    let folder = tempfile::tempdir()?;
-    let [load, script, socket, startup] =
-        ["load.pcap", "setup.cli", "cli.sock", "startup.conf"].map(|name| folder.path().join(name));
-    write_load(&load, case)?;
-    fs::write(&script, commands(case, &load).join("\n") + "\n")?;
-    let settings = [
-        format!("unix {{ nodaemon runtime-dir {}", folder.path().display()),
-        format!("cli-listen {} startup-config {} }}", socket.display(), script.display()),
-        format!("api-segment {{ prefix bier-bench-{} }}", std::process::id()),
-        format!("cpu {{ main-core {} }}", setup.router_core()?),
-        "buffers { buffers-per-numa 32768 }".into(),
-        "plugins { plugin default { disable } }".into(),
-    ];
-    fs::write(&startup, settings.join("\n"))?;
+impl Vpp {
+    pub(crate) fn ensure_installed(folder: &Path) -> Result<()> {
+        let complete = ["vpp", "vppctl"].iter().all(|name| folder.join(name).is_file());
+        ensure!(complete, "--vpp {} must be a folder that holds vpp and vppctl", folder.display());
+        Ok(())
+    }
 
-    let ask = |question: &str| {
-        let mut vppctl = process::command(programs.join("vppctl"));
-        Process::start("vppctl", vppctl.arg("-s").arg(&socket).arg(question))?.finish()
-    };
-    let mut vpp = Process::start("VPP", process::command(programs.join("vpp")).arg("-c").arg(&startup))?;
-    vpp.wait_for("forward", |_| ask("show runtime").ok().filter(|nodes| nodes.contains("bier-output")))?;
-    sleep(setup.warm_up());
-    ask("clear runtime")?;
-    sleep(setup.run_time());
-    let runtime = ask("show runtime")?;
-    vpp.stop()?;
+    pub(crate) fn start(setup: &Setup, programs: &Path, case: &Case) -> Result<Self> {
+        let folder = tempfile::tempdir()?;
+        let [load, script, socket, startup] =
+            ["load.pcap", "setup.cli", SOCKET, "startup.conf"].map(|name| folder.path().join(name));
+        write_load(&load, case)?;
+        fs::write(&script, commands(case, &load).join("\n") + "\n")?;
+        let settings = [
+            format!("unix {{ nodaemon runtime-dir {}", folder.path().display()),
+            format!("cli-listen {} startup-config {} }}", socket.display(), script.display()),
+            format!("api-segment {{ prefix bier-bench-{} }}", std::process::id()),
+            format!("cpu {{ main-core {} }}", setup.router_core()?),
+            "buffers { buffers-per-numa 32768 }".into(),
+            "plugins { plugin default { disable } }".into(),
+        ];
+        fs::write(&startup, settings.join("\n"))?;
 
-    let (received, sent) = rates(&runtime).with_context(|| format!("VPP showed no rates in {runtime:?}"))?;
-    let copies = sent / received;
-    ensure!((copies / f64::from(case.copies) - 1.0).abs() < 0.01, "VPP sent {copies:.2} copies of a frame");
-    Ok(received)
+        let vppctl = programs.join("vppctl");
+        let mut process =
+            Process::start("VPP", process::command(programs.join("vpp")).arg("-c").arg(&startup))?;
+        let nodes = || ask(&vppctl, &folder, "show runtime").ok();
+        process.wait_for("forward", |_| nodes().filter(|nodes| nodes.contains("bier-output")))?;
+        Ok(Self { process, vppctl, folder, copies: case.copies.into() })
+    }
+}
+
+impl Contender for Vpp {
+    fn process(&self) -> &Process {
+        &self.process
+    }
+
+    fn rate(&mut self, time: Duration) -> Result<f64> {
+        ask(&self.vppctl, &self.folder, "clear runtime")?;
+        sleep(time);
+        let runtime = ask(&self.vppctl, &self.folder, "show runtime")?;
+        let (received, sent) =
+            rates(&runtime).with_context(|| format!("VPP showed no rates in {runtime:?}"))?;
+        let copies = sent / received;
+        ensure!((copies / self.copies - 1.0).abs() < 0.01, "VPP sent {copies:.2} copies of a frame");
+        Ok(received)
+    }
+
+    fn stop(self: Box<Self>) -> Result<()> {
+        self.process.stop()
+    }
+}
+
+fn ask(vppctl: &Path, folder: &TempDir, question: &str) -> Result<String> {
+    let mut command = process::command(vppctl);
+    command.arg("-s").arg(folder.path().join(SOCKET)).arg(question).stdin(Stdio::null());
+    Process::start("vppctl", &mut command)?.finish()
 }
 
 fn write_load(path: &Path, case: &Case) -> Result<()> {
