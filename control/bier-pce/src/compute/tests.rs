@@ -104,6 +104,21 @@ fn random_trees_of_each_objective_deliver_exactly_once() {
 }
 
 #[test]
+fn no_link_could_shorten_any_path_of_a_shortest_path_tree() {
+    let random = &mut StdRng::seed_from_u64(5);
+    for _ in 0..20 {
+        let domain = scattered(random, 30, 30, 4);
+        let request = random_request(random, &domain, 30, Objective::Spt);
+        let delivered = deliveries(&domain, &request.root, &checked(&domain, &request).unwrap().bits);
+        let costs: HashMap<_, _> = delivered.into_iter().map(|(name, _, cost)| (name, cost)).collect();
+        for hop in domain.hops() {
+            let by_this_hop = costs[domain.name(hop.from)] + u64::from(domain.links[hop.link].metric);
+            assert!(costs[domain.name(hop.to)] <= by_this_hop);
+        }
+    }
+}
+
+#[test]
 fn least_cost_and_fewest_sets_equal_brute_force_with_and_without_a_hop_bound() {
     let random = &mut StdRng::seed_from_u64(2);
     for round in 0..150 {

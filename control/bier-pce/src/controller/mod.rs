@@ -146,7 +146,7 @@ impl Controller {
         let (old, request) = (std::mem::take(&mut managed.placement), managed.request.clone());
         self.network.release(&old);
         let kept =
-            if is_adoption { self.as_reported(id, &request, &old) } else { self.network.keep(&request, old) };
+            if is_adoption { self.as_reported(id, &request) } else { self.network.keep(&request, old) };
         match kept.zip(self.trees.get_mut(id)) {
             Some((kept, managed)) => {
                 self.network.reserve(&kept);
@@ -160,11 +160,11 @@ impl Controller {
     }
 
     /// The route that the router has, if it does the job. It has its bandwidth, whatever was booked since.
-    fn as_reported(&self, id: &TreeId, request: &Request, computed: &Placement) -> Option<Placement> {
+    fn as_reported(&self, id: &TreeId, request: &Request) -> Option<Placement> {
         let reported = self.peer_of(&id.root)?.lsps.named(&id.name)?.tree.as_ref()?;
         (*reported == self.on_the_wire(&reported.bits)).then_some(())?;
         let tree = self.network.serving(request, reported.bits.clone())?;
-        let is_detour = computed.is_detour || tree.bits != computed.tree.bits;
+        let is_detour = request.compute(&self.network.domain).is_ok_and(|ideal| ideal.bits != tree.bits);
         Some(Placement::new(request, tree, is_detour))
     }
 

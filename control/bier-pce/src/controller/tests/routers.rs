@@ -58,6 +58,7 @@ fn a_delegated_tree_follows_the_network_until_its_session_ends() {
     bench.configure("private", LspFlags::empty(), path);
     bench.configure("strange", LspFlags::DELEGATE, with_stranger);
     bench.run();
+    assert_eq!(bench.order(link("C", "E", Service::Up)), "");
     assert_eq!(bench.order(link("B", "C", Service::Down)), "own");
     assert_eq!((bench.heard(), bench.shows("own")), ("update own".into(), up("AD DC")));
     assert!(bench.attempt(add("private", "B")).unwrap_err().contains("in its own configuration"));
