@@ -72,12 +72,14 @@ pub(crate) fn no_drop(setup: &Setup) -> Result<Table> {
     let sizes = [128, 1400];
     let mut runs = vec![Vec::new(); sizes.len()];
     for (size, runs) in sizes.into_iter().zip(&mut runs) {
-        progress(format_args!("no-drop: {size} bytes"));
         let links = Links::new(Case { size, ..Case::BASE })?;
-        let router = Router::start(setup, links.config(setup)?)?;
-        let trials: Vec<Trial> = links.generate(setup, MOST_MPPS, &["--search"])?.result()?;
-        router.stop()?;
-        runs.push(generator::best(&trials).map_or(0.0, |best| best.mpps));
+        for round in 1..=setup.rounds {
+            progress(format_args!("no-drop: {size} bytes, search {round} of {}", setup.rounds));
+            let router = Router::start(setup, links.config(setup)?)?;
+            let trials: Vec<Trial> = links.generate(setup, MOST_MPPS, &["--search"])?.result()?;
+            router.stop()?;
+            runs.push(generator::best(&trials).map_or(0.0, |best| best.mpps));
+        }
     }
     let title = "The highest rate without loss (RFC 2544), one copy over memif";
     Ok(Table::new("no-drop", title, "bytes", sizes).medians("bierd", MPPS, runs))

@@ -129,14 +129,13 @@ fn ports(case: &Case, devices: &Devices) -> Value {
         "spread": case.spread,
     });
     let outputs = devices.outputs.iter().zip(0..).map(|(device, output)| {
-        json!({
-            "name": output_name(output),
-            "device": device,
-            "role": role(Role::Egress),
-            "mac": Link::of(case, output).from,
-            // net_null and net_pcap take chains without saying so.
-            "multi-segment": true,
-        })
+        let (name, mac) = (output_name(output), Link::of(case, output).from);
+        let mut port = json!({ "name": name, "device": device, "role": role(Role::Egress), "mac": mac });
+        // These drivers take chains without saying so.
+        if device.starts_with("net_null") || device.starts_with("net_pcap") {
+            port["multi-segment"] = true.into();
+        }
+        port
     });
     [input].into_iter().chain(outputs).collect()
 }

@@ -73,7 +73,7 @@ pub(crate) fn run(setup: &Setup, program: &Path, case: &Case) -> Result<Table> {
     let mut command = pktgen(program, setup.second_core()?, folder.path(), &socket);
     let mut pktgen = Process::start("Pktgen", command.stdin(File::from(terminal.slave)))?;
     pktgen.wait_for("send", |_| router.forwarded().ok().filter(|frames| *frames > 0))?;
-    sleep(setup.warm_up());
+    sleep(setup.trial_time());
 
     progress("pktgen: measuring");
     let runs = (0..setup.rounds).map(|_| Ok(router.rate_over(setup.trial_time())? / 1e6));

@@ -15,7 +15,7 @@ pub(crate) const TURNS: u32 = 5;
 #[derive(Clone, Debug, Args)]
 #[command(next_help_heading = "Measuring")]
 pub(crate) struct Setup {
-    /// Time that a case is measured for in each round; trials with the generator are five times as long
+    /// Time that a case is measured for in each round; trials with the generator are three times as long
     #[arg(long, default_value_t = 0.4, value_parser = parse_seconds)]
     pub seconds: f64,
     /// How often each case is started anew; the median of all is reported
@@ -39,7 +39,7 @@ impl Setup {
     }
 
     pub(crate) fn trial_time(&self) -> Duration {
-        Duration::from_secs_f64(self.seconds) * 5
+        Duration::from_secs_f64(self.seconds) * 3
     }
 
     /// Time for caches to fill again before a turn counts.

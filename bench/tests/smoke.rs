@@ -55,12 +55,18 @@ fn latency_is_measured_from_a_second_process_and_saved() {
 }
 
 #[test]
-fn files_for_a_test_bed_are_accepted_by_bierd() {
+fn files_for_a_test_bed_suit_bierd_and_the_generator() {
     let folder = tempfile::tempdir().unwrap();
     assert!(bench(folder.path(), "files bed --input 0000:3b:00.0 --output 0000:3b:00.1").status.success());
     let mut check = Command::new(Path::new(PROGRAM).with_file_name("bierd"));
     check.args(["--check", "--config"]).arg(folder.path().join("bed/bierd.toml"));
     assert!(check.output().unwrap().status.success());
+
+    // A ring gives back what it is sent.
+    let arguments = "--json generate --device net_ring0 --pcap bed/load.pcap --mpps 0.001 --seconds 0.5";
+    let trials: Value = serde_json::from_slice(&bench(folder.path(), arguments).stdout).unwrap();
+    let count = |name: &str| trials[0][name].as_u64().unwrap();
+    assert_eq!(count("received") + count("unsent"), 500, "{trials}");
 }
 
 #[test]
