@@ -41,7 +41,7 @@ pub(crate) struct Site {
     /// Deliver only the groups that hosts have joined
     #[arg(long)]
     snooping: bool,
-    /// The DPDK device of a link's port; {n} is the port's number and {iface} a unique interface name
+    /// The DPDK device of a link's port. In braces, `n` is the port's number and `iface` a unique interface name
     #[arg(long, value_name = "TEMPLATE", default_value = AF_PACKET, value_parser = device_template)]
     core_device: String,
     /// The DPDK device of the port toward hosts
