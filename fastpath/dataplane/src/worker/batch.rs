@@ -19,11 +19,13 @@ pub(super) fn each(packets: Packets) -> impl Iterator<Item = usize> {
 /// The packets whose value passes a test. Written so that it becomes vector code.
 #[inline(always)]
 pub(super) fn those<T: Copy>(values: &[T; BURST], test: impl Fn(T) -> bool) -> Packets {
-    let mut packets = 0;
-    for (index, value) in values.iter().enumerate() {
-        packets |= Packets::from(test(*value)) << index;
+    let mut passes = [0u8; BURST];
+    for (passes, value) in passes.iter_mut().zip(values) {
+        *passes = test(*value).into();
     }
-    packets
+    // The product gathers the low bits of eight bytes in its top byte.
+    let gather = |bytes: [u8; 8]| (u64::from_le_bytes(bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8;
+    Packets::from_le_bytes(std::array::from_fn(|at| gather(passes.as_chunks().0[at])))
 }
 
 /// Where in its frame a packet's body lies: all that follows the first BIER word.
@@ -111,15 +113,19 @@ impl Batch {
         std::mem::forget(self.frames[index].replace(frame));
     }
 
-    /// The body of a packet, until it has been rewritten.
+    /// A packet's frame, until it has been rewritten.
     #[inline(always)]
-    pub(super) fn body(&self, index: usize) -> &[u8] {
-        let frame = match (&self.frames[index], &self.shared[index]) {
+    pub(super) fn frame(&self, index: usize) -> &[u8] {
+        match (&self.frames[index], &self.shared[index]) {
             (Some(frame), _) => frame,
             (None, Some(shared)) => shared.bytes(),
             (None, None) => &[],
-        };
-        frame.get(self.bodies[index].at.into()..).unwrap_or_default()
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn body(&self, index: usize) -> &[u8] {
+        self.frame(index).get(self.bodies[index].at.into()..).unwrap_or_default()
     }
 
     /// The fixed header of a packet, but for its BIFT-id.

@@ -80,8 +80,10 @@ impl Batch {
                 tail.behind(assemble(blanks.next()?, shape.front, tail.skipped().get(from..)?, write)?)
             }
             Way::Whole => {
-                let rest = self.body(index).get(shape.skip..shape.skip + shape.len)?;
-                padded(assemble(blanks.next()?, shape.front, rest, write)?, shape).map(Packet::from)
+                // Taking the old front along, to be overwritten, keeps both buffers' cache lines aligned.
+                let along = if from >= shape.front { shape.front } else { 0 };
+                let bytes = self.frame(index).get(from - along..from + shape.len)?;
+                padded(assemble(blanks.next()?, shape.front - along, bytes, write)?, shape).map(Packet::from)
             }
         }
     }

@@ -60,11 +60,13 @@ impl Plan {
         let expired = if spent == 0 { 0 } else { self.expire(hops, spent, books) };
 
         let unusual = spent | those(&batch.body_lens, |len| len < MIN_BODY);
+        let longest = batch.body_lens.iter().fold(0, |longest, len| longest.max(*len));
         self.deliveries.forget();
         for task in &mut self.tasks {
             let hop = &hops[task.hop as usize];
-            task.is_plain =
-                task.packets & (unusual | those(&batch.body_lens, |len| len > hop.plain_limit)) == 0;
+            let limit = hop.plain_limit;
+            let too_long = if longest <= limit { 0 } else { those(&batch.body_lens, |len| len > limit) };
+            task.is_plain = task.packets & (unusual | too_long) == 0;
             if !task.is_plain {
                 task.packets = admit(arrival, batch, &mut self.deliveries, task, books);
             }
