@@ -170,18 +170,20 @@ impl Bift {
         }
         let len = sets_len(bytes, 1 + BYTES)?;
         let sets = &mut bytes[1..][..len];
-        // The sign bit stays set for as long as each SI is above the one before.
-        let (mut previous, mut ascending) = (-1, -1);
-        let mut rest = &mut *sets;
-        while let Some((set, after)) = rest.split_at_mut_checked(1 + BYTES) {
-            let si = set[0];
-            (ascending, previous) = (ascending & (previous - i32::from(si)), si.into());
-            if let Some(bits) = set.last_chunk_mut::<BYTES>() {
+        let (mut at, mut previous, mut is_ascending) = (0, -1, true);
+        while let Some(&si) = sets.get(at) {
+            if i32::from(si) <= std::mem::replace(&mut previous, si.into()) {
+                rarely();
+                is_ascending = false;
+            }
+            if self.sets[usize::from(si)].is_some()
+                && let Some(bits) = sets[at + 1..].first_chunk_mut::<BYTES>()
+            {
                 self.take_from_set(lanes, si, bits, gather);
             }
-            rest = after;
+            at += 1 + BYTES;
         }
-        if ascending >= 0 {
+        if !is_ascending {
             check_distinct(sets, 1 + BYTES)?;
         }
         Ok(1 + len)
