@@ -8,7 +8,7 @@ use dpdk_sys::rte_mbuf;
 use crate::Buffer;
 
 /// The most packets that cross into DPDK at once.
-pub const BURST: usize = 32;
+pub const BURST: usize = 64;
 
 /// Up to [`BURST`] buffers. It derefs to a slice of them, and frees them in bulk.
 #[repr(C)]

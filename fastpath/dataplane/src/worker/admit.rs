@@ -20,13 +20,16 @@ pub(super) struct Delivery {
 }
 
 /// By packet, for those that were admitted to an edge port.
-#[derive(Default)]
 pub(super) struct Deliveries {
     pub(super) of: [Delivery; BURST],
     known: Packets,
 }
 
 impl Deliveries {
+    pub(super) fn new() -> Self {
+        Self { of: [Delivery::default(); BURST], known: 0 }
+    }
+
     #[inline(always)]
     pub(super) fn forget(&mut self) {
         self.known = 0;

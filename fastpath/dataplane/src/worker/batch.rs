@@ -7,7 +7,7 @@ use crate::tables::Rewrite;
 use crate::wire::{array_at, put};
 
 /// Some of a batch's packets: bit `i` stands for the `i`th.
-pub(super) type Packets = u32;
+pub(super) type Packets = u64;
 
 const _: () = assert!(BURST == Packets::BITS as usize);
 
@@ -70,7 +70,7 @@ impl Batch {
 
     #[inline(always)]
     pub(super) fn all(&self) -> Packets {
-        ((1u64 << self.len) - 1) as Packets
+        ((1u128 << self.len) - 1) as Packets
     }
 
     /// Notes rows that the next packet matched.

@@ -44,7 +44,7 @@ pub(super) struct Plan {
 
 impl Plan {
     pub(super) fn new() -> Self {
-        let (tasks, deliveries) = (Vec::with_capacity(MAX_ADJACENCIES), Deliveries::default());
+        let (tasks, deliveries) = (Vec::with_capacity(MAX_ADJACENCIES), Deliveries::new());
         Self { tasks, deliveries, copied: 0, replicated: 0, alike: 0, altered: 0 }
     }
 
@@ -146,7 +146,7 @@ impl Plan {
         let mut counts = [0; BURST];
         for task in &self.tasks {
             for (index, count) in counts.iter_mut().enumerate() {
-                *count += task.packets >> index & 1;
+                *count += (task.packets >> index & 1) as u32;
             }
         }
         counts
