@@ -13,7 +13,7 @@ const _: () = assert!(BURST == Packets::BITS as usize);
 
 #[inline(always)]
 pub(super) fn each(packets: Packets) -> impl Iterator<Item = usize> {
-    Ones(packets.into()).map(|index| index as usize % BURST)
+    Ones(packets).map(|index| index as usize % BURST)
 }
 
 /// The packets whose value passes a test. Written so that it becomes vector code.
