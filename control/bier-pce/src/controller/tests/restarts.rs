@@ -1,6 +1,13 @@
 //! A PCE or a router that has been away.
 
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{Rng, SeedableRng};
+
 use super::*;
+use crate::Planner;
+use crate::bandwidth::Bandwidth;
+use crate::testing::{planner, topology};
 
 #[test]
 fn a_restarted_pce_says_nothing_about_trees_that_are_right() {
@@ -81,4 +88,78 @@ fn a_restarted_router_gets_all_its_trees_back_a_window_at_a_time() {
     bench.lsps.clear();
     bench.connect();
     assert_eq!(bench.pce.tree_states(), [TreeState::Up; 100]);
+}
+
+#[test]
+fn whatever_happens_in_whatever_order_the_router_ends_up_with_working_trees() {
+    let random = &mut StdRng::seed_from_u64(1);
+    let networks = [RING, "A B\nB C\nA D 2\nD C 2\nC E\nA E 9", "A D\nD C\nA B 3", "A B\nB C 7\nA C\nE C"];
+    let replanned = |text, earlier: &Domain| {
+        let mut domain =
+            Planner { file_order: true, ..planner() }.plan(&topology(text), Some(earlier)).unwrap().domain;
+        domain.links.iter_mut().for_each(|link| link.bandwidth = Some(Bandwidth(100)));
+        domain
+    };
+    let mut bench = Bench::on(replanned(RING, &planned(RING)));
+    for _ in 0..3000 {
+        let [a, b] = [(); 2].map(|()| *["A", "B", "C", "D", "E"].choose(random).unwrap());
+        let (tree, yes) = (*["one", "two", "three"].choose(random).unwrap(), random.random_bool(0.6));
+        let order = match random.random_range(0..10) {
+            0 => {
+                let request = Request { bandwidth: yes.then_some(Bandwidth(60)), ..request(a) };
+                Order::AddTree { name: tree.into(), request, flows: Vec::new() }
+            }
+            1 => remove(tree),
+            2 => leaf(tree, a, yes),
+            3 => bind(tree, "232.1.1.1", yes),
+            4 => Order::Router { name: a.into(), drained: !yes },
+            5 => link(a, b, *[Service::Down, Service::Drained].choose(random).unwrap()),
+            6 | 7 => link(a, b, Service::Up),
+            8 => {
+                bench.pce.reload(replanned(networks.choose(random).unwrap(), &bench.pce.network.domain));
+                continue;
+            }
+            _ if yes => {
+                bench.restart(POLICY);
+                continue;
+            }
+            _ => {
+                bench.pce.take_actions();
+                bench.pce.session_down(ADDRESS);
+                continue;
+            }
+        };
+        if let Ok(edit) = bench.pce.prepare(order) {
+            bench.pce.apply(edit);
+        }
+        if random.random_bool(0.5) {
+            bench.pce.work();
+        } else {
+            if bench.pce.peers.is_empty() {
+                bench.connect();
+            }
+            bench.run();
+            assert_settled(&bench);
+        }
+    }
+}
+
+fn assert_settled(bench: &Bench) {
+    let (trees, links) = (bench.pce.trees(), bench.pce.links());
+    for TreeRow { name, state, request, unreachable, tree, .. } in &trees {
+        assert!(![TreeState::Pending, TreeState::Refused].contains(state), "{name} is {state:?}");
+        if *state != TreeState::NoPath {
+            let mut reached = request.clone();
+            reached.leaves.retain(|leaf| !unreachable.contains(leaf));
+            let installed = bench.lsp(name).path.tree().unwrap().bits.clone();
+            assert_eq!(reached.met_by(&bench.pce.network.domain, installed).as_ref(), Some(tree));
+        }
+    }
+    assert!(
+        bench.lsps.values().all(|held| trees.iter().any(|row| held.lsp.name.as_ref() == Some(&row.name)))
+    );
+    assert!(links.iter().all(|link| link.state != Service::Down || link.trees == 0));
+    let booked =
+        trees.iter().map(|row| row.request.bandwidth.unwrap_or_default().0 * row.tree.links.len() as u64);
+    assert_eq!(links.iter().flat_map(|link| link.reserved).sum::<u64>(), booked.sum::<u64>());
 }
