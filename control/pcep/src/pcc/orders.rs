@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
 
-use super::record::{Kind, add_removals};
+use super::record::{Kind, MAX_FLOWS, add_removals};
 use super::{Cause, Control, Forwarding, Pcc, Problem, Record, Refusal};
 use crate::{
     About, Change, ErrorCode, FlowSpec, LeafKind, Leaves, Lsp, LspFlags, Message, PcepError, Route, Srp,
@@ -13,8 +13,6 @@ use crate::{
 const MAX_NAME: usize = 255;
 /// As many as there are BFR-ids.
 const MAX_LEAVES: usize = 65_535;
-/// So that a report of the tree stays within what a peer holds of fragments.
-const MAX_FLOWS: usize = 16_384;
 /// The BIER TTL of a PCE's tree.
 const TTL: u8 = 255;
 

@@ -14,6 +14,9 @@ use crate::{
     Route, Srp, Status, Tree,
 };
 
+/// With more, a report could outgrow what a peer holds of fragments, and end every session.
+pub(super) const MAX_FLOWS: usize = 16_384;
+
 #[derive(Debug)]
 pub struct Record {
     pub(super) plsp_id: u32,
@@ -235,7 +238,7 @@ impl Record {
             route: Some(actual.clone().unwrap_or(Route::Empty)),
             actual,
             objective: self.wish().map(|wish| wish.objective),
-            flows: self.flows.clone(),
+            flows: if self.flows.len() > MAX_FLOWS { Vec::new() } else { self.flows.clone() },
             ..Path::default()
         };
         Change { srp: Srp::default(), lsp, path }
@@ -251,7 +254,7 @@ fn distinct_flows(specs: &[FlowSpec]) -> Vec<Flow> {
 
 /// Adds to a report the removal of each flow that the tree had `before` and has no longer (RFC 9168 §8.5).
 pub(super) fn add_removals(report: &mut Change, before: &[FlowSpec]) {
-    if report.path.flows == before {
+    if report.path.flows == before || before.len() > MAX_FLOWS {
         return;
     }
     let kept: HashSet<_> = report.path.flows.iter().map(|spec| (spec.speaker.clone(), spec.id)).collect();

@@ -218,3 +218,10 @@ fn a_root_of_zeros_is_the_router_itself() {
     let report = Rig::up(1, Vec::new()).initiate(0, Change::create(0, "tv", unrooted)).unwrap();
     assert_eq!(report.path.leaves[0].root, ip(ROOT));
 }
+
+#[test]
+fn a_configured_tree_with_too_many_flows_to_report_is_reported_without_them() {
+    let flows = (0..16_385).map(|n| flow(&format!("* ff3e::{n:x}"))).collect();
+    let mut rig = Rig::new(1, vec![ConfiguredTree { flows, ..by_bits("static", "0:1") }]);
+    assert_eq!(only(rig.connect(0)).path.flows, []);
+}

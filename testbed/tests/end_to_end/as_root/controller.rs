@@ -23,6 +23,7 @@ fn order(lab: &Lab, command: &str) -> Result<Value> {
 fn abilene_loses_nothing_to_a_new_leaf_a_drained_link_or_a_killed_pce() -> Result<()> {
     let mut lab = Lab::up("abilene", &options())?;
     assert_eq!(lab.routers().len(), 11);
+    assert!(lab.log("Seattle").contains("the PCEP session is in clear text"));
     let hosts = ["New-York", "Houston", "Atlanta", "Los-Angeles", "Denver"];
     let stream = Stream::open(&lab, mixed(), "Seattle", &hosts)?;
     order(&lab, &format!("tree add tv --root Seattle --leaves New-York,Houston --flow {GROUP}"))?;
