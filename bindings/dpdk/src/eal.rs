@@ -1,8 +1,9 @@
 //! DPDK's Environment Abstraction Layer, which starts once in a process.
 
-use std::ffi::{CStr, CString};
+use std::ffi::{CStr, CString, c_char};
 use std::io::ErrorKind;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicPtr;
 
 use nix::sched::{sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
@@ -55,20 +56,21 @@ impl EalOptions {
 impl Eal {
     /// The calling thread keeps its CPU affinity, which the EAL would narrow.
     pub fn start(options: &EalOptions) -> Result<Self, Error> {
-        static STARTED: AtomicBool = AtomicBool::new(false);
-        if STARTED.swap(true, Ordering::AcqRel) {
-            return Err(Error::new(ErrorKind::AlreadyExists, "DPDK starts only once in a process"));
-        }
+        /// The EAL may keep its arguments and write to them. Held here, they are no leak to a sanitizer.
+        static ARGUMENTS: OnceLock<Vec<AtomicPtr<c_char>>> = OnceLock::new();
+
         let args = options.args();
         tracing::debug!(target: "dpdk", "starting {} with {}", Self::version(), args[1..].join(" "));
         let args = args.into_iter().map(CString::new).collect::<Result<Vec<_>, _>>()?;
-        // The EAL may keep pointers to its arguments.
         let pointers = args.into_iter().map(CString::into_raw).chain([std::ptr::null_mut()]);
-        let argv = Vec::leak(pointers.collect());
+        let mut argv: Vec<_> = pointers.collect();
+        if ARGUMENTS.set(argv.iter().copied().map(AtomicPtr::new).collect()).is_err() {
+            return Err(Error::new(ErrorKind::AlreadyExists, "DPDK starts only once in a process"));
+        }
 
         let this_thread = Pid::from_raw(0);
         let affinity = sched_getaffinity(this_thread);
-        // SAFETY: this is the only call, and `argv` is a null-terminated list that lives for ever.
+        // SAFETY: this is the only call, and `argv` is a null-terminated list of strings that live for ever.
         check(|| unsafe {
             dpdk_sys::shim_eal_init(
                 argv.len() as i32 - 1,
