@@ -201,7 +201,8 @@ mod tests {
     use super::*;
 
     fn flow(number: u32) -> Flow {
-        let source = (number % 3 > 0).then_some(Ipv4Addr::from_bits(0x0A00_0000 + number % 3).into());
+        let source =
+            (!number.is_multiple_of(3)).then_some(Ipv4Addr::from_bits(0x0A00_0000 + number % 3).into());
         Flow::new(source, Ipv4Addr::from_bits(0xE800_0000 + number / 3).into()).unwrap()
     }
 
