@@ -64,10 +64,6 @@ fn run(Cli { minutes, seed }: Cli) -> Result<()> {
         let Audit { received, handled, dropped, buffers_in_use, resident_kib, .. } = audit;
         let second = start.elapsed().as_secs();
         println!("{second:6} {received:13} {handled:13} {dropped:12} {buffers_in_use:15} {resident_kib:13}");
-        ensure!(dropped > audits.last().unwrap_or(&idle).dropped, "the load does not arrive");
-        ensure!(received == handled + dropped, "frames received are not those handled and those dropped");
-        ensure!(buffers_in_use == idle.buffers_in_use, "idle, A held {} buffers", idle.buffers_in_use);
-        ensure!(resident_kib <= audits.first().unwrap_or(&audit).resident_kib + GROWTH_KIB, "memory grows");
         audits.push(audit);
     }
 
@@ -78,7 +74,20 @@ fn run(Cli { minutes, seed }: Cli) -> Result<()> {
     println!("Of {sent} datagrams on the PCE's tree: {tally}.");
     ensure!(tally.is_exactly(0..sent) && tally.reordered == 0, "the stream suffered");
     drop(flood);
+    judge(&idle, &audits)?;
     lab.down()
+}
+
+fn judge(idle: &Audit, audits: &[Audit]) -> Result<()> {
+    // A worker keeps up to one burst of spare buffers at hand.
+    let balanced = idle.buffers_in_use..=idle.buffers_in_use + dpdk::BURST;
+    for (before, audit) in [idle].into_iter().chain(audits).zip(audits) {
+        ensure!(audit.dropped > before.dropped, "the load did not arrive");
+        ensure!(audit.received == audit.handled + audit.dropped, "frames were neither handled nor dropped");
+        ensure!(balanced.contains(&audit.buffers_in_use), "the buffers in use left {balanced:?}");
+        ensure!(audit.resident_kib <= audits[0].resident_kib + GROWTH_KIB, "A's memory grew");
+    }
+    Ok(())
 }
 
 /// A between B and C, with the load's ports and table added.
