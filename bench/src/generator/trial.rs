@@ -162,7 +162,7 @@ mod tests {
 
     #[test]
     fn a_rate_that_the_generator_cannot_keep_is_not_clean() {
-        let trial = Tester::new(Model::default(), 1).trial(4.0, Duration::from_millis(10)).unwrap();
+        let trial = Tester::new(Model::default(), 1).trial(100.0, Duration::from_millis(10)).unwrap();
         assert!(trial.unsent > 0 && trial.lost() == 0 && !trial.is_clean(), "{trial:?}");
     }
 

@@ -40,6 +40,7 @@ impl Testpmd {
             .args(Devices::in_memory(case, load).all().map(|device| format!("--vdev={device}")))
             .args(["--", "--interactive", "--auto-start", "--forward-mode=io"])
             .args(["--no-flush-rx", "--no-mlockall", "--mbcache=512"])
+            .arg(format!("--burst={}", dpdk::BURST))
             .arg(format!("--total-num-mbufs={}", network::buffers(case)))
             .stdin(Stdio::piped());
         let mut process = Process::start(PROGRAM, &mut command)?;
