@@ -51,7 +51,7 @@ impl Lab {
         let folder = folder::of_lab(&options.name)?;
         let mut sandbox = Sandbox::new(&folder, folder::claim(&folder)?)?;
         let mut network = Network::find(network.as_ref(), &options.plan, &folder)?;
-        let Wiring { hub, routers, hosts, .. } =
+        let Wiring { hub, routers, hosts, cable_ends, .. } =
             Wiring::build(&mut sandbox, &mut network.routers, options.hosts, &folder)?;
         let pce = network.domain.is_some().then_some(hub);
         let site = Site { folder, owner: std::process::id(), pce, routers, hosts };
@@ -69,6 +69,7 @@ impl Lab {
             lab.launch(&file.name, Command::new(program("bierd")?))?;
         }
         network.routers.iter().try_for_each(|file| lab.wait_until_ready(&file.name))?;
+        cable_ends.iter().try_for_each(|(namespace, interface)| namespace.wait_for_carrier(interface))?;
         if lab.has_pce() {
             lab.wait_for_sessions()?;
         }
@@ -178,7 +179,11 @@ impl Lab {
         wait_for(&format!("{node} to start"), || {
             self.check()?;
             Ok(UnixStream::connect(self.socket_of(node)).is_ok() && self.ctl(node, question).is_ok())
-        })
+        })?;
+        let ports = self.routers.get(node).into_iter().flat_map(|router| &router.ports);
+        ports
+            .filter(|port| port.is_tap)
+            .try_for_each(|port| self.node(node)?.wait_for_carrier(&port.interface))
     }
 
     fn expect_clean_exit(&mut self, node: &str) -> Result<()> {

@@ -6,8 +6,12 @@ use std::process::{Child, Command};
 use std::{env, panic, thread};
 
 use anyhow::{Context, Result};
+use nix::ifaddrs::{InterfaceAddress, getifaddrs};
+use nix::net::if_::InterfaceFlags;
 use nix::sched::{CloneFlags, setns, unshare};
 use serde::{Deserialize, Serialize};
+
+use crate::{output, wait_for};
 
 /// One network namespace of a lab.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -40,11 +44,19 @@ impl Namespace {
         })
     }
 
+    /// The kernel acts on a new carrier up to a second late, and until then a bridge passes nothing.
+    pub(crate) fn wait_for_carrier(&self, interface: &str) -> Result<()> {
+        let is_running = |it: InterfaceAddress| {
+            it.interface_name == interface && it.flags.contains(InterfaceFlags::IFF_RUNNING)
+        };
+        self.enter(|| wait_for(&format!("a carrier on {interface}"), || Ok(getifaddrs()?.any(is_running))))
+    }
+
     /// Runs a short command such as `ip` or `nft`, given as words between spaces, and gives what it printed.
     pub fn run(&self, line: &str) -> Result<String> {
         let mut words = line.split_whitespace();
         let program = words.next().context("the command is empty")?;
-        self.enter(|| crate::output(Command::new(program).args(words)))
+        self.enter(|| output(Command::new(program).args(words)))
     }
 }
 

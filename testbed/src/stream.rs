@@ -79,8 +79,8 @@ impl Stream {
 
         let shared = Arc::downgrade(&stream.0);
         thread::spawn(move || {
-            while let Some(stream) = shared.upgrade().map(Self) {
-                let mut state = stream.state();
+            while let Some(shared) = shared.upgrade() {
+                let mut state = lock(&shared);
                 state.failure = state.failure.take().or(state.tick().err());
                 drop(state);
                 thread::sleep(TICK);
@@ -171,8 +171,19 @@ impl Stream {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
+}
+
+impl Drop for Stream {
+    /// Frees the receivers' port now, and not when the thread next wakes.
+    fn drop(&mut self) {
+        self.state().receivers.clear();
+    }
+}
+
+fn lock(state: &Mutex<State>) -> MutexGuard<'_, State> {
+    state.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl State {

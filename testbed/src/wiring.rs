@@ -33,6 +33,7 @@ pub(crate) struct Wiring<'a> {
     pub(crate) hub: Namespace,
     pub(crate) routers: BTreeMap<String, Router>,
     pub(crate) hosts: BTreeMap<String, Host>,
+    pub(crate) cable_ends: Vec<End>,
     /// Lines for `ip -batch`: first those that make cables, then each namespace's own.
     cables: String,
     setup: Vec<(Namespace, String)>,
@@ -50,8 +51,9 @@ impl<'a> Wiring<'a> {
         scratch: &Path,
     ) -> Result<Self> {
         let hub = add_machine(sandbox, NO_IPV6)?;
-        let (routers, hosts, cables, setup) = Default::default();
-        let mut wiring = Self { sandbox, hub, routers, hosts, cables, setup, switches: 0, taps: 0, edges: 0 };
+        let (routers, hosts, cable_ends, cables, setup) = Default::default();
+        let mut wiring =
+            Self { sandbox, hub, routers, hosts, cable_ends, cables, setup, switches: 0, taps: 0, edges: 0 };
 
         wiring.add_routers(files)?;
         for segment in segments(files) {
@@ -178,6 +180,7 @@ impl<'a> Wiring<'a> {
             self.configure(namespace, format!("link set dev {interface} up"));
             format!("name {interface} netns {} mtu {mtu}", namespace.network.display())
         });
+        self.cable_ends.extend([near.clone(), far.clone()]);
         self.cables += &format!("link add {one} type veth peer {other}\n");
     }
 
