@@ -203,7 +203,16 @@ fn spawn(eal: Eal, core: usize, seat: Seat, stop: Arc<AtomicBool>) -> Result<Joi
 }
 
 impl Drop for Dataplane {
+    /// Pools hide a leak from the sanitizers, so a debug build looks for one here.
     fn drop(&mut self) {
         self.stop();
+        let keeps_frames = self.ports.iter().any(|handle| handle.port.device().driver() == "net_ring");
+        self.ports.clear();
+        self.take_control_frames();
+        if !keeps_frames && !thread::panicking() {
+            for pool in &self.pools {
+                debug_assert_eq!(pool.available(), pool.capacity(), "buffers have leaked");
+            }
+        }
     }
 }

@@ -27,7 +27,6 @@ fn chained(driver: &str, edge_mtu: usize, vlan: Option<u16>) -> Result<()> {
         }
     }
     let lab = sketch.up()?;
-    set_checksum_offload(&lab, "off")?;
     let largest = edge_mtu - 48;
     assert_carries(&lab, Traffic { sizes: 8..=largest, ..mixed() }, LEAVES)?;
     assert_carries(&lab, Traffic { sizes: largest..=largest, ..mixed() }, LEAVES)?;
@@ -70,27 +69,22 @@ fn set_checksum_offload(lab: &Lab, state: &str) -> Result<()> {
     lab.hosts().values().try_for_each(|host| host.namespace.run(&set).map(drop))
 }
 
-#[test]
-fn a_tap_edge_works_with_checksum_offload_on_and_off() -> Result<()> {
-    let lab = Sketch::of(&["AB"]).up()?;
-    for state in ["on", "off"] {
-        set_checksum_offload(&lab, state)?;
-        assert_carries(&lab, mixed(), &["B"])?;
-    }
-    lab.down()
-}
-
 /// With offload on, af_packet hands over the sender's unfinished checksum and does not say so.
 #[test]
-fn an_af_packet_edge_works_with_checksum_offload_off() -> Result<()> {
-    let mut sketch = Sketch::of(&["AB"]);
-    for router in ['A', 'B'] {
-        sketch.port(router, "lan")["device"] = json!("net_af_packet0");
+fn each_kind_of_edge_works_with_checksum_offload_on_and_off() -> Result<()> {
+    for device in ["net_tap0", "net_af_packet0"] {
+        let mut sketch = Sketch::of(&["AB"]);
+        for router in ['A', 'B'] {
+            sketch.port(router, "lan")["device"] = json!(device);
+        }
+        let lab = sketch.up()?;
+        for state in ["on", "off"] {
+            set_checksum_offload(&lab, state)?;
+            assert_carries(&lab, mixed(), &["B"])?;
+        }
+        lab.down()?;
     }
-    let lab = sketch.up()?;
-    set_checksum_offload(&lab, "off")?;
-    assert_carries(&lab, mixed(), &["B"])?;
-    lab.down()
+    Ok(())
 }
 
 #[test]
