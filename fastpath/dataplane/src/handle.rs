@@ -21,7 +21,7 @@ use crate::{Devices, DropReason, PortCounts, StartError, Tables, Tuning, WorkerC
 pub enum WorkerFault {
     #[error("the worker on core {core} has died")]
     Died { core: usize },
-    #[error("the worker on core {core} has hung: it has not come round for {} s", Dataplane::HANG.as_secs())]
+    #[error("the worker on core {core} has hung or is given no CPU: it has not come round for {} s", Dataplane::HANG.as_secs())]
     Hung { core: usize },
 }
 
