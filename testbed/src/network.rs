@@ -38,7 +38,7 @@ impl Network {
         let mut plan = Command::new(program("bier-pce")?);
         plan.arg("plan").arg(topology).arg("--out").arg(&planned).args(plan_options);
         if !plan_options.iter().any(|option| option.starts_with("--edge-device")) {
-            // af_packet would hand the router unfinished checksums and reassembled fragments.
+            // The kernel would reassemble a host's fragments before an af_packet port saw them.
             plan.args(["--edge-device", "net_tap{n},iface={iface}"]);
         }
         output(&mut plan)?;

@@ -42,8 +42,8 @@ fn a_trace_tells_each_copy_or_the_reason_for_the_drop() -> Result<()> {
           header ethernet bift-id 1000 bsl 64 ttl 64 entropy 42 proto 4 bfir-id 7\n\
           bits 0:1 0:3 0:9\n\
           matched 0:1 0:3\n\
-          copy 0:1 connected B: sent on down\n\
-          copy 0:3 decap lan: sent on lan"]
+          copy 0:3 decap lan: sent on lan\n\
+          copy 0:1 connected B: sent on down"]
     );
     let ingress = stories(&router, "lan", 3)?.join("\n");
     for part in [
