@@ -5,9 +5,11 @@ use std::io::{self, Write};
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, ExitCode, Stdio};
+use std::thread::sleep;
+use std::time::Duration;
 
 use anyhow::Result;
-use bier_lab::{Lab, Options, Site, wait_for};
+use bier_lab::{Lab, Options, Site};
 use bier_ops::{Table, write_stdout};
 use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
@@ -39,14 +41,16 @@ pub(crate) fn detach(network: &Path, options: &Options) -> Result<ExitCode> {
         .stderr(Stdio::piped())
         .process_group(0)
         .spawn()?;
-    let (pid, mut site) = (owner.id(), None);
-    wait_for("the lab to come up", || {
-        site = Site::find(&options.name).ok().filter(|site| site.owner() == pid);
-        Ok(site.is_some() || owner.try_wait()?.is_some())
-    })?;
-    let Some(site) = site else {
-        io::stderr().write_all(&owner.wait_with_output()?.stderr)?;
-        return Ok(ExitCode::FAILURE);
+    // No deadline: a large network takes long, and the owner gives up on any step that hangs.
+    let site = loop {
+        if let Some(site) = Site::find(&options.name).ok().filter(|site| site.owner() == owner.id()) {
+            break site;
+        }
+        if owner.try_wait()?.is_some() {
+            io::stderr().write_all(&owner.wait_with_output()?.stderr)?;
+            return Ok(ExitCode::FAILURE);
+        }
+        sleep(Duration::from_millis(20));
     };
     show(&site)?;
     write_stdout("The lab is up. 'bier-lab down' takes it down.\n")?;
