@@ -48,15 +48,15 @@ impl<T: Buffer> Burst<T> {
 
     /// Takes every buffer out, in order.
     #[inline(always)]
-    pub fn drain(&mut self) -> impl ExactSizeIterator<Item = T> + '_ {
+    pub fn drain(&mut self) -> Drain<'_, T> {
         self.drain_last(BURST)
     }
 
     #[inline(always)]
-    pub(crate) fn drain_last(&mut self, most: usize) -> impl ExactSizeIterator<Item = T> + '_ {
+    pub(crate) fn drain_last(&mut self, most: usize) -> Drain<'_, T> {
         let len = self.len;
         self.len = len.saturating_sub(most);
-        Drain(self.items[self.len..len].iter_mut())
+        Drain(&mut self.items[self.len..len])
     }
 
     /// For a loop that pushes many: the length then stays in a register.
@@ -121,7 +121,24 @@ impl<T: Buffer> Drop for Appender<'_, T> {
     }
 }
 
-struct Drain<'a, T>(std::slice::IterMut<'a, MaybeUninit<T>>);
+/// Buffers on their way out of a burst. Those that are not taken are freed.
+pub struct Drain<'a, T>(&'a mut [MaybeUninit<T>]);
+
+impl<T> Default for Drain<'_, T> {
+    #[inline(always)]
+    fn default() -> Self {
+        Self(&mut [])
+    }
+}
+
+impl<T> Drain<'_, T> {
+    /// The next buffer, which stays where it is.
+    #[inline(always)]
+    pub fn peek(&mut self) -> Option<&mut T> {
+        // SAFETY: the items that are left are initialised.
+        self.0.first_mut().map(|item| unsafe { item.assume_init_mut() })
+    }
+}
 
 impl<T> Iterator for Drain<'_, T> {
     type Item = T;
@@ -129,11 +146,11 @@ impl<T> Iterator for Drain<'_, T> {
     #[inline(always)]
     fn next(&mut self) -> Option<T> {
         // SAFETY: the burst has forgotten these items, and each is read once.
-        self.0.next().map(|item| unsafe { item.assume_init_read() })
+        self.0.split_off_first_mut().map(|item| unsafe { item.assume_init_read() })
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        self.0.size_hint()
+        (self.0.len(), Some(self.0.len()))
     }
 }
 

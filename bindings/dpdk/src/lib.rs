@@ -21,7 +21,7 @@ mod raw;
 mod ring;
 mod shared;
 
-pub use burst::{Appender, BURST, Burst};
+pub use burst::{Appender, BURST, Burst, Drain};
 pub use device::Device;
 pub use eal::{Eal, EalOptions, Memory};
 pub use log::Error;

@@ -48,6 +48,45 @@ pub struct Matched {
     pub mask: u64,
 }
 
+/// A table whose BitString length, in bytes, the compiler knows.
+#[derive(Clone, Copy)]
+pub struct Specialised<'a, const BYTES: usize>(&'a Bift);
+
+/// Work that is compiled once for each BitString length, so that a loop in it never asks which it is.
+pub trait ForLength {
+    type Output;
+    fn run<const BYTES: usize>(self, bift: Specialised<BYTES>) -> Self::Output;
+}
+
+impl<const BYTES: usize> Specialised<'_, BYTES> {
+    /// As [`Bift::take_bits`].
+    #[inline(always)]
+    pub fn take_bits(
+        self,
+        lanes: impl Lanes,
+        layout: Layout,
+        bytes: &mut [u8],
+        found: impl FnMut(Matched),
+    ) -> Result<usize, Malformed> {
+        let mut gather = Gather { matched: Matched { group: 0, mask: 0 }, found };
+        let len = self.0.scan::<BYTES>(lanes, layout, bytes, &mut gather)?;
+        gather.report();
+        Ok(len)
+    }
+}
+
+/// The arguments of one [`Bift::take_bits`].
+struct TakeBits<'a, L, F>(L, Layout, &'a mut [u8], F);
+
+impl<L: Lanes, F: FnMut(Matched)> ForLength for TakeBits<'_, L, F> {
+    type Output = Result<usize, Malformed>;
+
+    #[inline(always)]
+    fn run<const BYTES: usize>(self, bift: Specialised<BYTES>) -> Self::Output {
+        bift.take_bits(self.0, self.1, self.2, self.3)
+    }
+}
+
 /// Why adjacencies make no table.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BiftError {
@@ -89,6 +128,12 @@ impl Bift {
         self.bsl
     }
 
+    /// How many groups the rows fill.
+    #[inline]
+    pub fn groups(&self) -> usize {
+        self.groups.len()
+    }
+
     /// The rows that a [`Matched`] of this group names by position.
     #[inline]
     pub fn rows(&self, group: usize) -> &[Row] {
@@ -128,27 +173,27 @@ impl Bift {
         bytes: &mut [u8],
         found: impl FnMut(Matched),
     ) -> Result<usize, Malformed> {
-        let mut gather = Gather { matched: Matched { group: 0, mask: 0 }, found };
-        // Comparisons, since a `match` becomes an indirect jump, which many machines no longer predict.
-        let len = if self.bytes <= 32 {
-            if self.bytes > 16 {
-                self.scan::<32>(lanes, layout, bytes, &mut gather)
-            } else if self.bytes > 8 {
-                self.scan::<16>(lanes, layout, bytes, &mut gather)
-            } else {
-                self.scan::<8>(lanes, layout, bytes, &mut gather)
-            }
+        self.specialise(TakeBits(lanes, layout, bytes, found))
+    }
+
+    /// It compares, since a `match` becomes an indirect jump, which many machines no longer predict.
+    #[inline(always)]
+    pub fn specialise<W: ForLength>(&self, work: W) -> W::Output {
+        if self.bytes <= 8 {
+            work.run(Specialised::<8>(self))
+        } else if self.bytes <= 16 {
+            work.run(Specialised::<16>(self))
+        } else if self.bytes <= 32 {
+            work.run(Specialised::<32>(self))
         } else if self.bytes <= 64 {
-            self.scan::<64>(lanes, layout, bytes, &mut gather)
+            work.run(Specialised::<64>(self))
         } else if self.bytes <= 128 {
-            self.scan::<128>(lanes, layout, bytes, &mut gather)
+            work.run(Specialised::<128>(self))
         } else if self.bytes <= 256 {
-            self.scan::<256>(lanes, layout, bytes, &mut gather)
+            work.run(Specialised::<256>(self))
         } else {
-            self.scan::<512>(lanes, layout, bytes, &mut gather)
-        }?;
-        gather.report();
-        Ok(len)
+            work.run(Specialised::<512>(self))
+        }
     }
 
     #[inline(always)]

@@ -27,7 +27,7 @@ mod mac;
 mod simd;
 
 pub use adjacency::{Adjacency, Hop, Replica};
-pub use bift::{Bift, BiftError, MAX_ADJACENCIES, Matched, Ones, Row};
+pub use bift::{Bift, BiftError, ForLength, MAX_ADJACENCIES, Matched, Ones, Row, Specialised};
 pub use bit::{Bit, BitError, Bsl, BslError};
 pub use bitset::BitSet;
 pub use dialect::Dialect;

@@ -10,16 +10,34 @@ use crate::DropReason;
 /// What one BIFT-id stands for.
 #[derive(Clone)]
 pub(crate) struct Binding {
-    key: u64,
+    pub(crate) pattern: Pattern,
     pub(crate) encap: Encap,
     pub(crate) layout: Layout,
     pub(crate) rewrite: Rewrite,
-    /// The header bits that are checked, and their right values: one test in place of five.
-    checked: u64,
-    expected: u64,
     pub(crate) bift: Arc<Bift>,
     /// The place of `bift` among the router's tables.
     pub(crate) table: u32,
+}
+
+/// What a sound header of one BIFT-id looks like.
+#[derive(Clone, Copy)]
+pub(crate) struct Pattern {
+    key: u64,
+    /// The header bits that are checked, and their right values: one test in place of five.
+    checked: u64,
+    expected: u64,
+}
+
+impl Pattern {
+    #[inline(always)]
+    pub(crate) fn fits(&self, ethertype: u16, id: u32, header: &[u8; Header::LEN]) -> bool {
+        key(ethertype, id) == self.key && self.is_sound(header)
+    }
+
+    #[inline(always)]
+    fn is_sound(&self, header: &[u8; Header::LEN]) -> bool {
+        checked_bytes(header) & self.checked == self.expected
+    }
 }
 
 /// The two encapsulations have separate spaces of ids (RFC 8296 §2.2.3).
@@ -48,12 +66,10 @@ impl Binding {
         let checked = checked_bytes(&mask.to_bytes());
         let expected = checked_bytes(&Header::new(encap, bift.bsl(), layout, id).to_bytes()) & checked;
         Self {
-            key: key(encap.ethertype(), id),
+            pattern: Pattern { key: key(encap.ethertype(), id), checked, expected },
             encap,
             layout,
             rewrite: Rewrite::of_layout(layout),
-            checked,
-            expected,
             bift,
             table,
         }
@@ -61,7 +77,7 @@ impl Binding {
 
     #[inline(always)]
     pub(crate) fn check(&self, header: &[u8; Header::LEN]) -> Result<(), DropReason> {
-        if checked_bytes(header) & self.checked == self.expected { Ok(()) } else { Err(self.fault(header)) }
+        if self.pattern.is_sound(header) { Ok(()) } else { Err(self.fault(header)) }
     }
 
     #[cold]
@@ -93,9 +109,9 @@ impl Ids {
         let size = (4 * bindings.len()).next_power_of_two().max(2);
         let mut ids = Self { slots: vec![None; size].into(), shift: u32::BITS - size.ilog2() };
         for binding in bindings {
-            let at = ids.position(binding.key);
+            let at = ids.position(binding.pattern.key);
             if let Some(earlier) = ids.slots[at].replace(binding) {
-                return Err(earlier.key as u32 & Header::MAX_BIFT_ID);
+                return Err(earlier.pattern.key as u32 & Header::MAX_BIFT_ID);
             }
         }
         Ok(ids)
@@ -111,7 +127,7 @@ impl Ids {
     fn position(&self, key: u64) -> usize {
         // Fibonacci hashing spreads a run of ids evenly.
         let mut at = ((key as u32).wrapping_mul(0x9E37_79B9) >> self.shift) as usize;
-        while self.slots[at].as_ref().is_some_and(|binding| binding.key != key) {
+        while self.slots[at].as_ref().is_some_and(|binding| binding.pattern.key != key) {
             at = (at + 1) & (self.slots.len() - 1);
         }
         at
@@ -128,7 +144,7 @@ impl<'a> Finder<'a> {
     #[inline(always)]
     pub(crate) fn find(&mut self, ethertype: u16, id: u32) -> Option<&'a Binding> {
         let key = key(ethertype, id);
-        if self.last.is_none_or(|last| last.key != key) {
+        if self.last.is_none_or(|last| last.pattern.key != key) {
             self.last = self.ids.slots[self.ids.position(key)].as_ref();
         }
         self.last

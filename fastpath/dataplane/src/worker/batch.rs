@@ -76,24 +76,42 @@ impl Batch {
     /// Notes rows that the next packet matched.
     #[inline(always)]
     pub(super) fn note(&mut self, table: u32, matched: Matched) {
-        let (index, group) = (self.len % BURST, matched.group as u32);
-        match self.columns.first_mut() {
-            Some(column) if (column.table, column.group) == (table, group) => {
-                column.masks[index] |= matched.mask
-            }
-            _ => self.column(table, group).masks[index] |= matched.mask,
-        }
+        let (index, column) = (self.len % BURST, self.column(table, matched.group as u32));
+        self.columns[column].masks[index] |= matched.mask;
+    }
+
+    /// The place of a column, which is added if it is new.
+    #[inline(always)]
+    fn column(&mut self, table: u32, group: u32) -> usize {
+        let known = self.columns.iter().position(|column| (column.table, column.group) == (table, group));
+        known.unwrap_or_else(|| self.add_column(table, group))
     }
 
     #[cold]
     #[inline(never)]
-    fn column(&mut self, table: u32, group: u32) -> &mut Column {
-        let known = self.columns.iter().position(|column| (column.table, column.group) == (table, group));
-        let at = known.unwrap_or_else(|| {
-            self.columns.push(Column { masks: [0; BURST], table, group });
-            self.columns.len() - 1
-        });
-        &mut self.columns[at]
+    fn add_column(&mut self, table: u32, group: u32) -> usize {
+        self.columns.push(Column { masks: [0; BURST], table, group });
+        self.columns.len() - 1
+    }
+
+    /// Adds the packets that `next` gives, each with its rows of a table's first group, until it gives
+    /// none. Returns how many it gave.
+    #[inline(always)]
+    pub(super) fn extend(
+        &mut self,
+        table: u32,
+        mut next: impl FnMut() -> Option<(Mbuf, Body, usize, u64)>,
+    ) -> usize {
+        let column = self.column(table, 0);
+        let (masks, mut len) = (&mut self.columns[column].masks, self.len);
+        while len < BURST
+            && let Some((frame, body, body_len, rows)) = next()
+        {
+            (self.bodies[len], self.body_lens[len], masks[len]) = (body, body_len as u16, rows);
+            std::mem::forget(self.frames[len].replace(frame));
+            len += 1;
+        }
+        len - std::mem::replace(&mut self.len, len)
     }
 
     /// Forgets what was noted of a packet that will not be pushed after all.

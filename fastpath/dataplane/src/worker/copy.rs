@@ -91,7 +91,9 @@ impl Batch {
 
 #[inline(always)]
 fn in_place(mut frame: Mbuf, from: usize, shape: Shape, write: impl FnOnce(&mut [u8])) -> Option<Mbuf> {
-    write(frame.reframe(from..from + shape.len, shape.front)?);
+    // Most often the new front is as long as the old, and the mbuf's fields stay as they are.
+    let is_same_size = from == shape.front && from + shape.len == frame.len();
+    write(if is_same_size { &mut frame } else { frame.reframe(from..from + shape.len, shape.front)? });
     padded(frame, shape)
 }
 

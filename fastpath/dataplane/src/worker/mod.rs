@@ -1,6 +1,7 @@
 //! One pinned thread, and its loop: receive a burst, pin the tables, decide, replicate, send.
 
 mod admit;
+mod bare;
 mod batch;
 mod books;
 mod copy;

@@ -1,10 +1,11 @@
 //! Frames from core ports: find the BIER header, check it, and replicate.
 
-use bier::{Dialect, Encap, Header, Lanes, Mac};
+use bier::{Dialect, Encap, Header, Lanes};
 use dpdk::{Burst, Mbuf};
 
+use super::bare::{self, Run};
 use super::forwarder::{Arrival, BierPacket, Diverted, Forwarder};
-use crate::tables::{Binding, Finder};
+use crate::tables::Binding;
 use crate::wire::array_at;
 use crate::wire::ethernet::{self, Ethernet};
 use crate::wire::ip::{Family, Ip};
@@ -28,42 +29,37 @@ impl Forwarder {
         burst: &mut Burst<Mbuf>,
     ) -> usize {
         let Arrival { tables, rules, .. } = arrival;
-        let takes_bare = !rules.tunnels_only && rules.dialect == Dialect::Rfc;
-        let (mut finder, mac, mut handled) = (tables.forwarding.finder(), rules.mac, 0);
-        for frame in burst.drain() {
-            let outcome = match bare(&mut finder, mac, &frame) {
-                Some(binding) if takes_bare => self.transit(lanes, frame, ethernet::HEADER_LEN, binding),
-                _ => lanes.apart(
+        let takes_runs = !rules.tunnels_only && rules.dialect == Dialect::Rfc && self.books.trace.is_none();
+        let (mut finder, mut frames, mut handled) = (tables.forwarding.finder(), burst.drain(), 0);
+        while let Some(first) = frames.peek() {
+            let binding = bare::binding(&mut finder, rules.mac, first);
+            let run = binding.filter(|binding| takes_runs && binding.bift.groups() == 1).map(|binding| {
+                bare::take_run(lanes, &mut self.replicator.batch, binding, rules.mac, &mut frames)
+            });
+            let Run { taken, dropped } = run.unwrap_or_default();
+            handled += taken;
+            if let Some(reason) = dropped {
+                self.books.drop_frames(reason, 1);
+            } else if taken == 0
+                && let Some(frame) = frames.next()
+            {
+                let outcome = lanes.apart(
                     #[inline(always)]
-                    || self.transit_any(lanes, arrival, frame),
-                ),
-            };
-            handled += self.settle(outcome);
+                    || self.transit(lanes, arrival, frame),
+                );
+                handled += self.settle(outcome);
+            }
         }
         handled
     }
 
+    /// Any frame at all.
     #[inline(always)]
-    fn transit_any(
-        &mut self,
-        lanes: impl Lanes,
-        arrival: Arrival,
-        mut frame: Mbuf,
-    ) -> Result<(), DropReason> {
-        match unwrap(&arrival.tables.forwarding, arrival.rules, &mut frame) {
-            Ok((header_at, binding)) => self.transit(lanes, frame, header_at, binding),
-            Err(why) => self.divert(arrival, frame, why),
-        }
-    }
-
-    #[inline(always)]
-    fn transit(
-        &mut self,
-        lanes: impl Lanes,
-        frame: Mbuf,
-        header_at: usize,
-        binding: &Binding,
-    ) -> Result<(), DropReason> {
+    fn transit(&mut self, lanes: impl Lanes, arrival: Arrival, mut frame: Mbuf) -> Result<(), DropReason> {
+        let (header_at, binding) = match unwrap(&arrival.tables.forwarding, arrival.rules, &mut frame) {
+            Ok(found) => found,
+            Err(why) => return self.divert(arrival, frame, why),
+        };
         let packet = frame.get(header_at..).unwrap_or_default();
         let header = packet.first_chunk().ok_or(DropReason::Truncated)?;
         if self.books.trace.is_some() {
@@ -79,20 +75,7 @@ impl Forwarder {
     }
 }
 
-/// The usual frame: to our MAC, untagged, and with the BIER header right behind the Ethernet one.
-#[inline(always)]
-fn bare<'a>(finder: &mut Finder<'a>, mac: Mac, frame: &[u8]) -> Option<&'a Binding> {
-    let start = frame.first_chunk::<{ ethernet::HEADER_LEN + Header::LEN }>()?;
-    let ([a, b, c, d, e, f], destination) = (mac.0, u64::from_le_bytes(array_at(start, 0)?));
-    if destination << 16 != u64::from_le_bytes([0, 0, a, b, c, d, e, f]) {
-        return None;
-    }
-    // The Ethertype, and after it the BIFT-id.
-    let both = u64::from_be_bytes(array_at(start, 10)?);
-    finder.find((both >> 32) as u16, both as u32 >> 12)
-}
-
-/// Any other frame. Cuts off what follows a tunnel's packet, and undoes the port's dialect.
+/// Finds the BIER header. Cuts off what follows a tunnel's packet, and undoes the port's dialect.
 #[inline(always)]
 fn unwrap<'a>(
     forwarding: &'a Forwarding,
@@ -108,6 +91,11 @@ fn unwrap<'a>(
 }
 
 fn locate<'a>(forwarding: &'a Forwarding, port: &PortRules, frame: &[u8]) -> Result<Located<'a>, Diverted> {
+    if let Some(binding) =
+        bare::binding(&mut forwarding.finder(), port.mac, frame).filter(|_| !port.tunnels_only)
+    {
+        return Ok(Located { start: ethernet::HEADER_LEN, end: frame.len(), binding });
+    }
     let link = Ethernet::parse(frame, &port.vlans)?;
     let packet = &frame[link.len..];
     let ip = Family::of_ethertype(link.ethertype).and_then(|family| Ip::parse(family, packet));
@@ -153,7 +141,7 @@ fn locate<'a>(forwarding: &'a Forwarding, port: &PortRules, frame: &[u8]) -> Res
 /// The entropy of a frame that may be forwarded.
 #[inline(always)]
 pub(super) fn entropy(forwarding: &Forwarding, port: &PortRules, frame: &[u8]) -> Option<u32> {
-    let start = match bare(&mut forwarding.finder(), port.mac, frame) {
+    let start = match bare::binding(&mut forwarding.finder(), port.mac, frame) {
         Some(_) => ethernet::HEADER_LEN,
         None => locate(forwarding, port, frame).ok()?.start,
     };
