@@ -54,7 +54,7 @@ pub struct Tuning {
 
 impl Default for Tuning {
     fn default() -> Self {
-        Self { vector: Vector::widest(), copy_below: 320, sleeps: true }
+        Self { vector: Vector::widest(), copy_below: 256, sleeps: true }
     }
 }
 
