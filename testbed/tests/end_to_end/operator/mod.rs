@@ -1,5 +1,6 @@
 //! One router as its operator meets it. Its ports are files and sinks, so nothing here needs root.
 
+mod devices;
 mod metrics;
 mod pcep;
 mod probe;

@@ -65,9 +65,10 @@ pub(super) fn busy() -> Result<Router> {
     Router::start(&SECTIONS.replace(".pcap", ".pcap,infinite_rx=1"), &files())
 }
 
-fn files() -> [(&'static str, Vec<Vec<u8>>); 2] {
+fn files() -> [(&'static str, Vec<Vec<u8>>); 3] {
     let from_host = |group, ttl| ethernet([1, 0, 0x5E, 1, 1, group], 0x0800, &datagram(group, ttl));
     [
+        ("empty.pcap", vec![]),
         ("lan.pcap", vec![from_host(1, 9), from_host(2, 9), from_host(1, 1)]),
         ("up.pcap", vec![from_router(1000), from_router(77)]),
     ]
