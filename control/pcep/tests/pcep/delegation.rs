@@ -15,7 +15,7 @@ fn with_a_requested_tree() -> Rig {
     rig
 }
 
-/// FRR issue 19502: after a reconnection it requested a path for an LSP that the PCE had made.
+/// After a reconnection, FRR once requested a path for an LSP that the PCE had made.
 #[test]
 fn a_pce_that_is_back_in_time_keeps_its_trees() {
     let mut rig = Rig::up(1, Vec::new());

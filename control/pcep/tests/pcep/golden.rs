@@ -16,7 +16,7 @@ fn update(route: Tree) -> Message {
     Message::Update(Change::update(7, 1, path))
 }
 
-/// FRR issue 8653 listed a setup type without its sub-TLV, and FRR once sent OF-List in host byte order.
+/// FRR once listed a setup type without its sub-TLV, and sent OF-List in host byte order.
 #[test]
 fn open() {
     let expected = hex("2001004c 01100048 201e7801

@@ -112,7 +112,7 @@ fn a_tree_has_only_so_many_leaves_and_flows() {
     );
 }
 
-/// FRR issue 22834: an update for an unknown LSP aborted the daemon.
+/// In FRR, an update for an unknown LSP aborted the daemon.
 #[test]
 fn a_refused_update_changes_nothing() {
     let mut rig = Rig::up(2, vec![by_bits("static", "0:7")]);
@@ -128,7 +128,7 @@ fn a_refused_update_changes_nothing() {
     assert_eq!((rig.heard(1), rig.pcc.tree("tv").unwrap().leaves()), (vec![], &ips(&[D])[..]));
 }
 
-/// FRR issue 19504: removing an initiated LSP dropped the session.
+/// In FRR, removing an initiated LSP dropped the session.
 #[test]
 fn trees_are_removed_one_by_one_or_all_at_once() {
     let mut rig = Rig::up(2, vec![by_leaves("asked", &[D], &[])]);
@@ -151,7 +151,7 @@ fn trees_are_removed_one_by_one_or_all_at_once() {
     assert!(!ids.contains(&rig.create(0, "a", Vec::new()).unwrap()));
 }
 
-/// FRR issue 22840: IPv6 END-POINTS aborted the daemon.
+/// In FRR, IPv6 END-POINTS aborted the daemon.
 #[test]
 fn every_order_works_with_ipv6() {
     let over_ipv6 = |kind, leaf, bits| Path {
