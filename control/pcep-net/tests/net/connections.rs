@@ -64,7 +64,7 @@ async fn retries_start_after_a_second_and_double_up_to_sixteen() {
     }
 }
 
-/// OpenDaylight bug 8156: a race in teardown kept a peer out until its dead timer expired.
+/// In OpenDaylight, a race in teardown kept a peer out until its dead timer expired.
 #[tokio::test]
 async fn a_peer_that_reconnects_at_once_is_let_in_every_time() {
     let (mut pce, address) = pce(Security::default());
@@ -89,7 +89,7 @@ async fn a_second_session_is_refused_but_another_router_at_that_address_is_not()
     message(&mut pce).await;
 }
 
-/// OpenDaylight bug 6005: an error that was found while parsing was never sent.
+/// In OpenDaylight, an error that was found while parsing was never sent.
 #[tokio::test]
 async fn the_last_error_arrives_although_more_input_was_on_its_way() {
     let (mut pce, address) = pce(Security::default());

@@ -136,7 +136,7 @@ fn the_status_beside_the_rro_wins() {
     assert_eq!(change(&raw(10, &[SRP, REPORTED, END_POINTS, UP, rro])).path.route, None);
 }
 
-/// FRR pull request 22032: a zero length looped the decoder, and the first cure refused empty objects.
+/// In FRR, a zero length looped the decoder, and the first cure refused empty objects.
 #[test]
 fn lengths_that_do_not_add_up_break_the_stream() {
     for length in ["0000", "0001", "0002", "0003", "0006", "000c"] {
@@ -161,7 +161,7 @@ fn names_of_any_length_may_be_followed_by_a_tlv() {
     }
 }
 
-/// OpenDaylight bug 6242: BANDWIDTH of type 2 in a report looped until memory ran out.
+/// In OpenDaylight, BANDWIDTH of type 2 in a report looped until memory ran out.
 #[test]
 fn any_object_at_any_place_in_a_report_gets_an_answer() {
     for (class, kind) in (0..=45).flat_map(|class| [1, 2, 5].map(|kind| (class, kind))) {
@@ -180,7 +180,7 @@ fn any_object_at_any_place_in_a_report_gets_an_answer() {
     assert_eq!(with_bandwidth.path.tree(), Some(&tree("0:1")));
 }
 
-/// OpenDaylight bug 3204: a report without RSVP-TE's identifiers threw.
+/// In OpenDaylight, a report without RSVP-TE's identifiers threw.
 #[test]
 fn a_report_needs_only_the_identifiers_of_its_own_setup_type() {
     assert_eq!(change(&raw(10, &[SRP, REPORTED, END_POINTS, UP, ERO])).lsp.identifiers.unwrap().bfr_id, 5);

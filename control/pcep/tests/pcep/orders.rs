@@ -8,7 +8,7 @@ use pcep::*;
 use crate::rig::*;
 use crate::support::*;
 
-/// FRR pull request 8938: an SRP-ID went into reports that did not answer it.
+/// In FRR, an SRP-ID went into reports that did not answer it.
 #[test]
 fn a_new_tree_forwards_and_is_reported_to_every_pce() {
     let mut rig = Rig::up(2, Vec::new());

@@ -32,7 +32,7 @@ fn a_tree_is_requested_installed_and_then_delegated() {
     );
 }
 
-/// FRR pull request 8938: it asked again at once after NO-PATH, and delegated what had no path.
+/// FRR once asked again at once after NO-PATH, and delegated what had no path.
 #[test]
 fn no_path_is_shown_and_retried_ever_more_slowly() {
     let mut rig = one_tree(1);

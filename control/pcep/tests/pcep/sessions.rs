@@ -164,7 +164,7 @@ fn what_is_queued_is_not_sent_after_the_peers_close() {
     assert_eq!(script.say(Message::Close(CloseReason::UNEXPLAINED)), []);
 }
 
-/// OpenDaylight bug 1244 mishandled a Keepalive of 0.
+/// OpenDaylight once mishandled a Keepalive of 0.
 #[test]
 fn a_speaker_without_keepalives_is_never_taken_for_dead() {
     assert_eq!(Open::pcc(0).dead_timer, 0);
@@ -234,7 +234,7 @@ fn an_unknown_objective_is_refused_only_if_it_is_required() {
     assert_eq!((script.write(&request("15100008 00010000")), script.events.len()), (vec![], 1));
 }
 
-/// Pola pull request 384: a report that it could compute no path for closed the session.
+/// In Pola, a report that it could compute no path for closed the session.
 #[test]
 fn a_pce_hands_on_reports_of_unknown_leaves_and_of_other_setup_types() {
     let ours = Open { setup_types: vec![SetupType::BierTe, SetupType::SEGMENT_ROUTING], ..Open::pce(30) };
