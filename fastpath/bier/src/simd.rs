@@ -76,8 +76,6 @@ enum Width {
 }
 
 impl Vector {
-    pub const PORTABLE: Self = Self(Width::Portable);
-
     /// The widths that this CPU has, widest first.
     pub fn available() -> impl Iterator<Item = Self> {
         let widths = [
@@ -91,7 +89,7 @@ impl Vector {
     }
 
     pub fn widest() -> Self {
-        Self::available().next().unwrap_or(Self::PORTABLE)
+        Self::available().next().unwrap_or(Self(Width::Portable))
     }
 
     /// `avx512`, `avx2` or `portable`.
