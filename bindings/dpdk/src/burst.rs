@@ -1,11 +1,12 @@
 //! An array of buffers that DPDK fills or empties in one call.
 
+use std::marker::PhantomData;
 use std::mem::MaybeUninit;
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 
 use dpdk_sys::rte_mbuf;
 
-use crate::Buffer;
+use crate::{Buffer, Places};
 
 /// The most packets that cross into DPDK at once.
 pub const BURST: usize = 64;
@@ -56,13 +57,24 @@ impl<T: Buffer> Burst<T> {
     pub(crate) fn drain_last(&mut self, most: usize) -> Drain<'_, T> {
         let len = self.len;
         self.len = len.saturating_sub(most);
-        Drain(&mut self.items[self.len..len])
+        Drain::of(&mut self.items[self.len..len])
     }
 
-    /// For a loop that pushes many: the length then stays in a register.
+    /// Appends buffers until the burst is full, and takes no more than that.
     #[inline(always)]
-    pub fn appender(&mut self) -> Appender<'_, T> {
-        Appender { len: self.len, burst: self }
+    pub fn extend(&mut self, items: impl Iterator<Item = T>) {
+        let mut len = self.len;
+        for (slot, item) in self.items[len..].iter_mut().zip(items) {
+            slot.write(item);
+            len += 1;
+        }
+        self.len = len;
+    }
+
+    /// Room at the end for a buffer of each set bit of `keys`, in their order. Panics if there is less.
+    #[inline(always)]
+    pub fn places(&mut self, keys: u64) -> Places<'_, T> {
+        Places::new(&mut self.items[self.len..], &mut self.len, keys)
     }
 
     #[inline]
@@ -100,43 +112,31 @@ impl<T: Buffer> Burst<T> {
     }
 }
 
-pub struct Appender<'a, T: Buffer> {
-    len: usize,
-    burst: &'a mut Burst<T>,
-}
-
-impl<T: Buffer> Appender<'_, T> {
-    /// Panics if the burst is full.
-    #[inline(always)]
-    pub fn push(&mut self, item: T) {
-        self.burst.items[self.len].write(item);
-        self.len += 1;
-    }
-}
-
-impl<T: Buffer> Drop for Appender<'_, T> {
-    #[inline(always)]
-    fn drop(&mut self) {
-        self.burst.len = self.len;
-    }
-}
-
 /// Buffers on their way out of a burst. Those that are not taken are freed.
-pub struct Drain<'a, T>(&'a mut [MaybeUninit<T>]);
-
-impl<T> Default for Drain<'_, T> {
-    #[inline(always)]
-    fn default() -> Self {
-        Self(&mut [])
-    }
+pub struct Drain<'a, T> {
+    /// Two pointers take a loop fewer instructions than a pointer and a length.
+    left: Range<*mut MaybeUninit<T>>,
+    burst: PhantomData<&'a mut [T]>,
 }
 
-impl<T> Drain<'_, T> {
+impl<'a, T> Drain<'a, T> {
+    #[inline(always)]
+    fn of(items: &'a mut [MaybeUninit<T>]) -> Self {
+        Self { left: items.as_mut_ptr_range(), burst: PhantomData }
+    }
+
     /// The next buffer, which stays where it is.
     #[inline(always)]
     pub fn peek(&mut self) -> Option<&mut T> {
         // SAFETY: the items that are left are initialised.
-        self.0.first_mut().map(|item| unsafe { item.assume_init_mut() })
+        (self.left.start != self.left.end).then(|| unsafe { (*self.left.start).assume_init_mut() })
+    }
+}
+
+impl<T> Default for Drain<'_, T> {
+    #[inline(always)]
+    fn default() -> Self {
+        Self::of(&mut [])
     }
 }
 
@@ -146,18 +146,23 @@ impl<T> Iterator for Drain<'_, T> {
     #[inline(always)]
     fn next(&mut self) -> Option<T> {
         // SAFETY: the burst has forgotten these items, and each is read once.
-        self.0.split_off_first_mut().map(|item| unsafe { item.assume_init_read() })
+        unsafe {
+            let item = std::ptr::read(self.peek()?);
+            self.left.start = self.left.start.add(1);
+            Some(item)
+        }
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        (self.0.len(), Some(self.0.len()))
+        let len = (self.left.end.addr() - self.left.start.addr()) / size_of::<T>();
+        (len, Some(len))
     }
 }
 
 impl<T> ExactSizeIterator for Drain<'_, T> {}
 
 impl<T> Drop for Drain<'_, T> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         self.for_each(drop);
     }

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering;
 
 use dpdk_sys::{SHIM_HEADROOM, SHIM_MBUF_SIZE};
 
+use crate::Pool;
 use crate::raw::{Buffer, Raw};
 
 /// A buffer fresh from its pool, whose fields are as its last user left them.
@@ -31,9 +32,24 @@ impl Blank {
     /// A packet of `len` bytes that `fill` writes; `None` if the buffer is too small.
     #[inline(always)]
     pub fn build(self, len: usize, fill: impl FnOnce(&mut [u8])) -> Option<Mbuf> {
-        if len.saturating_add(SHIM_HEADROOM) > self.0.buf_len().into() {
+        if len > Pool::MIN_ROOM && len > usize::from(self.0.buf_len()) - SHIM_HEADROOM {
             return None;
         }
+        // SAFETY: `len` fits.
+        Some(Mbuf(unsafe { self.first_segment(len, None, fill) }))
+    }
+
+    /// A packet that starts with `len` bytes that `fill` writes, and goes on with any segment of this length.
+    ///
+    /// # Safety
+    /// `len` fits, and the caller gives up a reference to the segment.
+    #[inline(always)]
+    pub(crate) unsafe fn first_segment(
+        self,
+        len: usize,
+        rest: Option<(Raw, u16)>,
+        fill: impl FnOnce(&mut [u8]),
+    ) -> Raw {
         let raw = ManuallyDrop::new(self).0;
         debug_assert!(
             raw.refcnt().load(Ordering::Relaxed) == 1 && raw.nb_segs() == 1 && raw.next().is_null()
@@ -41,12 +57,12 @@ impl Blank {
         // SAFETY: the mbuf is ours alone, and `len` fits. DPDK's memory is never uninitialised.
         // In our pools the buffer follows its mbuf, and not to load its address lets the stores start early.
         fill(unsafe {
-            raw.rearm(SHIM_HEADROOM as u16);
-            raw.set_ol_flags(0);
-            raw.set_len(len);
+            raw.rearm(rest.is_some());
+            raw.set_len(len, rest.map_or(0, |(_, len)| len));
+            rest.inspect(|(segment, _)| raw.set_next(segment.as_ptr()));
             std::slice::from_raw_parts_mut(raw.as_ptr().cast::<u8>().add(SHIM_MBUF_SIZE + SHIM_HEADROOM), len)
         });
-        Some(Mbuf(raw))
+        raw
     }
 
     /// A packet of these bytes; `None` if the buffer is too small.
@@ -74,7 +90,7 @@ impl Mbuf {
         // SAFETY: the mbuf is ours alone, and the bytes from `start` on lie within its buffer.
         unsafe {
             self.0.set_data_off(start as u16);
-            self.0.set_len(new + kept_len);
+            self.0.set_len(new + kept_len, 0);
             Some(std::slice::from_raw_parts_mut(buffer.add(start), new + kept_len))
         }
     }
@@ -88,7 +104,7 @@ impl Mbuf {
     #[inline(always)]
     pub fn truncate(&mut self, len: usize) {
         // SAFETY: the mbuf is ours alone, and only gets shorter.
-        unsafe { self.0.set_len(len.min(self.len())) }
+        unsafe { self.0.set_len(len.min(self.len()), 0) }
     }
 
     /// Appends zeros up to `len` bytes. `None` if the buffer has no room.
@@ -98,7 +114,7 @@ impl Mbuf {
         if old < len {
             (usize::from(self.0.data_off()).checked_add(len)? <= self.0.buf_len().into()).then_some(())?;
             // SAFETY: the mbuf is ours alone, and `len` fits.
-            unsafe { self.0.set_len(len) };
+            unsafe { self.0.set_len(len, 0) };
             self[old..].fill(0);
         }
         Some(())

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use dpdk_sys::{self as sys, SHIM_HEADROOM, rte_mempool};
 
 use crate::log::{Error, check};
-use crate::{Blank, Burst, Eal};
+use crate::{Blank, Burst, Drain, Eal};
 
 /// A pool of mbufs. It lasts as long as the process, so no buffer outlives it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +23,8 @@ unsafe impl Sync for Pool {}
 
 impl Pool {
     const CACHE: usize = 512;
+    /// The fewest bytes that any buffer has room for.
+    pub(crate) const MIN_ROOM: usize = 256;
     /// The most buffers that one thread's cache keeps from the others.
     pub const HELD_BY_A_THREAD: usize = Self::CACHE * 3 / 2 + crate::BURST;
 
@@ -30,6 +32,7 @@ impl Pool {
     pub fn new(_: Eal, capacity: usize, room: usize, node: Option<u32>) -> Result<Self, Error> {
         static POOLS: AtomicUsize = AtomicUsize::new(0);
         let name = CString::new(format!("pool{}", POOLS.fetch_add(1, Ordering::Relaxed)))?;
+        let room = room.max(Self::MIN_ROOM);
         let (Ok(count), Ok(size)) = (capacity.try_into(), room.saturating_add(SHIM_HEADROOM).try_into())
         else {
             return Err(Error::new(ErrorKind::InvalidInput, "the pool is larger than DPDK allows"));
@@ -98,7 +101,7 @@ impl Stash {
 
     /// `count` buffers, up to a burst; or as many as there are.
     #[inline(always)]
-    pub fn take_many(&mut self, count: usize) -> impl Iterator<Item = Blank> + '_ {
+    pub fn take_many(&mut self, count: usize) -> Drain<'_, Blank> {
         if self.blanks.len() < count {
             self.refill(count - self.blanks.len());
         }

@@ -56,13 +56,11 @@ impl RxQueue {
         // SAFETY: both hold transparent pointers, and `packets` keeps only unique ones past this function.
         let packets = unsafe { &mut *std::ptr::from_mut(burst).cast::<Burst<Packet>>() };
         let mut received = Received { frames: self.receive_packets(packets), ..Received::default() };
-        let mut sharing = 0;
-        for packet in packets.iter() {
+        let are_unique = Packet::are_unique(packets, |packet| {
             received.bytes += packet.len();
-            sharing |= packet.sharing();
             crate::prefetch(packet.0.data());
-        }
-        if sharing != 0 {
+        });
+        if !are_unique {
             (received.too_long, received.no_buffer) = self.flatten(packets);
         }
         received
@@ -73,7 +71,7 @@ impl RxQueue {
     fn flatten(&self, packets: &mut Burst<Packet>) -> (usize, usize) {
         let (mut too_long, mut no_buffer) = (0, 0);
         for mut packet in std::mem::take(packets).drain() {
-            if packet.sharing() != 0 {
+            if !Packet::are_unique(std::slice::from_ref(&packet), |_| {}) {
                 let Some(blank) = self.pool.alloc() else {
                     no_buffer += 1;
                     continue;

@@ -37,24 +37,29 @@ macro_rules! fields {
     )*};
 }
 
-// `refcnt` to `port` are written, and tested, as one word.
+// Neighbouring fields are written at once: the stores in flight are what bounds the making of a copy.
 const _: () = assert!(
-    sys::SHIM_MBUF_DATA_OFF.is_multiple_of(8)
-        && sys::SHIM_MBUF_REFCNT == sys::SHIM_MBUF_DATA_OFF + 2
+    sys::SHIM_MBUF_REFCNT == sys::SHIM_MBUF_DATA_OFF + 2
         && sys::SHIM_MBUF_NB_SEGS == sys::SHIM_MBUF_DATA_OFF + 4
         && sys::SHIM_MBUF_PORT == sys::SHIM_MBUF_DATA_OFF + 6
+        && sys::SHIM_MBUF_OL_FLAGS == sys::SHIM_MBUF_DATA_OFF + 8
+        && sys::SHIM_MBUF_DATA_LEN == sys::SHIM_MBUF_PKT_LEN + 4
+        && cfg!(target_endian = "little")
 );
 
 impl Raw {
+    /// For a holder of no reference.
+    pub(crate) const DANGLING: Self = Self(NonNull::dangling());
+
     fields! {
         buf_addr: *mut u8 = SHIM_MBUF_BUF_ADDR;
         buf_len: u16 = SHIM_MBUF_BUF_LEN;
         data_off / set_data_off: u16 = SHIM_MBUF_DATA_OFF;
-        data_len / set_data_len: u16 = SHIM_MBUF_DATA_LEN;
+        data_len: u16 = SHIM_MBUF_DATA_LEN;
         pkt_len / set_pkt_len: u32 = SHIM_MBUF_PKT_LEN;
         nb_segs / set_nb_segs: u16 = SHIM_MBUF_NB_SEGS;
         port / set_port: u16 = SHIM_MBUF_PORT;
-        ol_flags / set_ol_flags: u64 = SHIM_MBUF_OL_FLAGS;
+        ol_flags: u64 = SHIM_MBUF_OL_FLAGS;
         next / set_next: *mut rte_mbuf = SHIM_MBUF_NEXT;
     }
 
@@ -65,7 +70,8 @@ impl Raw {
 
     #[inline(always)]
     pub(crate) fn data(self) -> *mut u8 {
-        self.buf_addr().wrapping_add(self.data_off().into())
+        // SAFETY: the data lies within the buffer.
+        unsafe { self.buf_addr().add(self.data_off().into()) }
     }
 
     #[inline(always)]
@@ -74,27 +80,32 @@ impl Raw {
         unsafe { self.0.byte_add(sys::SHIM_MBUF_REFCNT).cast().as_ref() }
     }
 
-    /// Writes `data_off`, `refcnt` = 1, `nb_segs` = 1 and `port` = 0 with one store.
+    /// Gives it the usual headroom, one reference, one or two segments, and no port or flag.
     ///
     /// # Safety
     /// As for the setters.
     #[inline(always)]
-    pub(crate) unsafe fn rearm(self, data_off: u16) {
-        // SAFETY: the four fields are adjacent, as asserted above.
-        unsafe { self.0.byte_add(sys::SHIM_MBUF_DATA_OFF).cast::<[u16; 4]>().write([data_off, 1, 1, 0]) }
+    pub(crate) unsafe fn rearm(self, is_chain: bool) {
+        const FIELDS: [[u16; 8]; 2] = [
+            [sys::SHIM_HEADROOM as u16, 1, 1, 0, 0, 0, 0, 0],
+            [sys::SHIM_HEADROOM as u16, 1, 2, 0, 0, 0, 0, 0],
+        ];
+        // SAFETY: the fields are adjacent, as asserted above.
+        unsafe {
+            self.0.byte_add(sys::SHIM_MBUF_DATA_OFF).cast::<[u16; 8]>().write(FIELDS[usize::from(is_chain)])
+        }
     }
 
-    /// Sets the length of a packet of one segment.
+    /// Sets the length of this segment, and of the packet, which has `rest` bytes in others. It also clears
+    /// the VLAN tag beside them, which counts only with an offload that no port is given.
     ///
     /// # Safety
     /// As for the setters.
     #[inline(always)]
-    pub(crate) unsafe fn set_len(self, len: usize) {
-        // SAFETY: the caller's promise.
-        unsafe {
-            self.set_data_len(len as u16);
-            self.set_pkt_len(len as u32);
-        }
+    pub(crate) unsafe fn set_len(self, len: usize, rest: u16) {
+        let both = (len as u64) << 32 | (len as u64 + u64::from(rest));
+        // SAFETY: the caller's promise; the fields are adjacent, as asserted above.
+        unsafe { self.0.byte_add(sys::SHIM_MBUF_PKT_LEN).cast::<u64>().write_unaligned(both) }
     }
 
     /// # Safety
@@ -105,16 +116,4 @@ impl Raw {
         // SAFETY: the caller's promise.
         unsafe { sys::shim_mbuf_release(self.as_ptr(), references) }
     }
-}
-
-/// Starts to bring the cache line at `address` in. Any address will do.
-#[inline(always)]
-pub fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch never faults.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
 }

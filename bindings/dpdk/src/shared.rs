@@ -1,11 +1,11 @@
 //! Read-only buffers: those with several owners, and chains that end in them.
 
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{Ordering, fence};
 
 use dpdk_sys::{self as sys, SHIM_MBUF_INDIRECT};
 
-use crate::Mbuf;
 use crate::raw::{Buffer, Raw};
+use crate::{Blank, Mbuf, Pool};
 
 /// A segment whose reference count was raised once, for all the packets that will use it.
 ///
@@ -19,14 +19,10 @@ pub struct Shared {
     raw: Raw,
     /// The references that are not yet handed out. With none, `raw` may dangle.
     references: u16,
-    /// Where the bytes of the `Mbuf` begin, how many of them lie before the segment, and how many in it.
-    start: *const u8,
+    /// How many bytes of the `Mbuf` lie before the segment, and how many in it.
     skipped: u16,
     len: u16,
 }
-
-// SAFETY: as for `Raw`; `start` points into its buffer.
-unsafe impl Send for Shared {}
 
 /// A packet that can only be read, sent or dropped.
 #[repr(transparent)]
@@ -40,15 +36,20 @@ impl Mbuf {
     #[inline(always)]
     pub fn share(mut self, skip: usize, references: u16) -> Shared {
         let (skipped, references) = (skip.min(self.len()), references.clamp(1, i16::MAX as u16));
-        let (start, len) = (self.as_ptr(), (self.len() - skipped) as u16);
+        let len = (self.len() - skipped) as u16;
         self.advance(skipped);
         let raw = self.into_raw();
         raw.refcnt().store(references, Ordering::Relaxed);
-        Shared { raw, references, start, skipped: skipped as u16, len }
+        Shared { raw, references, skipped: skipped as u16, len }
     }
 }
 
 impl Shared {
+    /// One whose references are used up.
+    pub const NONE: Self = Self { raw: Raw::DANGLING, references: 0, skipped: 0, len: 0 };
+    /// The longest head that [`Self::behind_new`] makes.
+    pub const SHORT_HEAD: usize = Pool::MIN_ROOM;
+
     /// All that the [`Mbuf`] held, or nothing once the last reference is gone.
     #[inline(always)]
     pub fn bytes(&self) -> &[u8] {
@@ -63,8 +64,11 @@ impl Shared {
 
     #[inline(always)]
     fn first(&self, len: usize) -> &[u8] {
+        if self.references == 0 {
+            return &[];
+        }
         // SAFETY: we hold a reference, and drivers write to no buffer that has several.
-        if self.references == 0 { &[] } else { unsafe { std::slice::from_raw_parts(self.start, len) } }
+        unsafe { std::slice::from_raw_parts(self.raw.data().sub(self.skipped.into()), len) }
     }
 
     /// The shared segment as a packet of its own; `None` once the references are used up.
@@ -87,15 +91,29 @@ impl Shared {
         }
         Some(Packet(head))
     }
+
+    /// As [`Self::behind`] a head of `len` bytes that `fill` writes, but with each field written once.
+    #[inline(always)]
+    pub fn behind_new(&mut self, head: Blank, len: usize, fill: impl FnOnce(&mut [u8])) -> Option<Packet> {
+        self.references = self.references.checked_sub(1).filter(|_| len <= Self::SHORT_HEAD)?;
+        // SAFETY: `len` fits any buffer, and a reference was just counted off.
+        Some(Packet(unsafe { head.first_segment(len, Some((self.raw, self.len)), fill) }))
+    }
+
+    /// Gives up the references that were not handed out.
+    #[inline(always)]
+    pub fn release(&mut self) {
+        if self.references > 0 {
+            // SAFETY: we hold that many, and then none.
+            unsafe { self.raw.release(std::mem::take(&mut self.references)) }
+        }
+    }
 }
 
 impl Drop for Shared {
     #[inline]
     fn drop(&mut self) {
-        if self.references > 0 {
-            // SAFETY: these are the references that were not handed out.
-            unsafe { self.raw.release(self.references) }
-        }
+        self.release();
     }
 }
 
@@ -125,11 +143,18 @@ impl Packet {
         unsafe { sys::shim_mbuf_gather(self.0.as_ptr(), to.as_mut_ptr(), self.len().min(to.len()) as u32) }
     }
 
-    /// Zero if this is all that an [`Mbuf`] promises to be. A number, so that a burst's are ORed cheaply.
+    /// Whether each is all that an [`Mbuf`] promises to be, found without a branch. Shows each to `visit`.
     #[inline(always)]
-    pub(crate) fn sharing(&self) -> u64 {
-        let (references, segments) = (self.0.refcnt().load(Ordering::Acquire), self.0.nb_segs());
-        u64::from((references | segments) >> 1) | self.0.ol_flags() & SHIM_MBUF_INDIRECT
+    pub(crate) fn are_unique(packets: &[Self], mut visit: impl FnMut(&Self)) -> bool {
+        let (mut counts, mut flags) = (0, 0);
+        for packet in packets {
+            counts |= packet.0.refcnt().load(Ordering::Relaxed) | packet.0.nb_segs();
+            flags |= packet.0.ol_flags();
+            visit(packet);
+        }
+        // Those who held other references have done with the bytes.
+        fence(Ordering::Acquire);
+        counts <= 1 && flags & SHIM_MBUF_INDIRECT == 0
     }
 }
 

@@ -130,11 +130,18 @@ pub(crate) fn sets_len(bytes: &[u8], stride: usize) -> Result<usize, Malformed> 
 }
 
 /// A repeated SI would multiply one packet at every hop.
-#[inline(never)]
+/// It is inlined since a call, however rare, would cost the loops around it their registers.
+#[inline(always)]
 pub(crate) fn check_distinct(sets: &[u8], stride: usize) -> Result<(), Malformed> {
-    let mut seen = [false; 256];
-    let repeats = sets.iter().step_by(stride).any(|si| std::mem::replace(&mut seen[usize::from(*si)], true));
-    if repeats { Err(Malformed::RepeatedSet) } else { Ok(()) }
+    let (mut seen, mut at) = ([0u64; 4], 0);
+    while let Some(si) = sets.get(at) {
+        let (word, bit) = (&mut seen[usize::from(si / 64)], 1 << (si % 64));
+        if *word & bit != 0 {
+            return Err(Malformed::RepeatedSet);
+        }
+        (*word, at) = (*word | bit, at + stride);
+    }
+    Ok(())
 }
 
 /// The three fixed words (RFC 8296 §2). Any 12 bytes parse, and are emitted as they were.

@@ -11,6 +11,19 @@ pub trait Lanes: Copy {
     /// The bits of `word` that stand where `mask` has its own, packed at the low end.
     fn extract(self, word: u64, mask: u64) -> u64;
 
+    /// Whether `a` and `b` are equal in all the bits of `mask`.
+    #[inline(always)]
+    fn agree<const BYTES: usize>(self, a: &[u8; BYTES], b: &[u8; BYTES], mask: &[u8; BYTES]) -> bool {
+        let mut differences = *a;
+        for (difference, b) in differences.iter_mut().zip(b) {
+            *difference ^= b;
+        }
+        self.common_words(&differences, mask) == 0
+    }
+
+    /// Has bit `i` set where `flags[i]` holds.
+    fn mask(self, flags: &[bool; 64]) -> u64;
+
     /// Runs `work` as a function of its own, with these instructions and all registers to itself.
     /// Mark the closure `#[inline(always)]`.
     fn apart<T>(self, work: impl FnOnce() -> T) -> T;
@@ -41,6 +54,15 @@ impl Lanes for Portable {
             (mask, to) = (mask & (mask - 1), to << 1);
         }
         packed
+    }
+
+    #[inline(always)]
+    fn mask(self, flags: &[bool; 64]) -> u64 {
+        // The product gathers the low bits of eight bytes in its top byte.
+        let gather = |flags: [bool; 8]| {
+            u64::from_le_bytes(flags.map(u8::from)).wrapping_mul(0x0102_0408_1020_4080) >> 56
+        };
+        u64::from_le_bytes(std::array::from_fn(|at| gather(flags.as_chunks().0[at]) as u8))
     }
 
     #[inline(never)]
@@ -168,6 +190,20 @@ mod x86 {
 
     impl Lanes for Avx2 {
         #[inline(always)]
+        fn mask(self, flags: &[bool; 64]) -> u64 {
+            let mut mask = 0;
+            for (index, half) in flags.as_chunks::<32>().0.iter().enumerate() {
+                // SAFETY: `Avx2` exists only inside `with_avx2`, and the load is of one whole array.
+                let bits = unsafe {
+                    let half = _mm256_loadu_si256(half.as_ptr().cast());
+                    _mm256_movemask_epi8(_mm256_cmpgt_epi8(half, _mm256_setzero_si256()))
+                };
+                mask |= u64::from(bits as u32) << (32 * index);
+            }
+            mask
+        }
+
+        #[inline(always)]
         fn extract(self, word: u64, mask: u64) -> u64 {
             // SAFETY: `Avx2` exists only where the CPU has BMI2.
             unsafe { _pext_u64(word, mask) }
@@ -210,6 +246,15 @@ mod x86 {
     pub(super) struct Avx512(());
 
     impl Lanes for Avx512 {
+        #[inline(always)]
+        fn mask(self, flags: &[bool; 64]) -> u64 {
+            // SAFETY: `Avx512` exists only inside `with_avx512`, and the load is of one whole array.
+            unsafe {
+                let flags = _mm512_loadu_si512(flags.as_ptr().cast());
+                _mm512_test_epi8_mask(flags, flags)
+            }
+        }
+
         #[inline(always)]
         fn extract(self, word: u64, mask: u64) -> u64 {
             // SAFETY: `Avx512` exists only where the CPU has BMI2.

@@ -113,6 +113,35 @@ proptest! {
 }
 
 #[test]
+fn our_sets_are_found_wherever_they_stand_among_many() {
+    let own = |si| {
+        [1, 70 + u16::from(si) % 2 * 100]
+            .map(|position| (Bit::new(si, position).unwrap(), Adjacency::to(si.into())))
+    };
+    let table: Vec<_> = [3, 12, 13, 40, 255].into_iter().flat_map(own).collect();
+    let bift = Bift::new(Bsl::B256, table.clone()).unwrap();
+    for (step, count, swapped) in [1, 2, 3, 17]
+        .into_iter()
+        .flat_map(|step| (1..=45).flat_map(move |count| [(step, count, 0), (step, count, count / 2)]))
+    {
+        let mut packet: Sets =
+            (0..=255).step_by(step).take(count).map(|si| (si, [1, 2, 170].into())).collect();
+        let last = packet.len() - 1;
+        packet.swap(last.saturating_sub(swapped), last);
+        let copies = figure_6(&table, &packet, 0).into_iter();
+        let mut expected: Vec<_> =
+            copies.map(|(id, sets)| (id, on_wire(Bsl::B256, Layout::Multi, &sets))).collect();
+        expected.sort();
+        let bytes = on_wire(Bsl::B256, Layout::Multi, &packet);
+        assert_eq!(
+            Vector::widest().run(Decide(&bift, Layout::Multi, 0, bytes)),
+            Ok(expected),
+            "{step} {count} {swapped}"
+        );
+    }
+}
+
+#[test]
 fn malformed_bitstrings_are_named() {
     let bift =
         Bift::new(Bsl::B64, vec![("1:1".parse().unwrap(), Adjacency::to(0)); MAX_ADJACENCIES]).unwrap();
@@ -125,6 +154,7 @@ fn malformed_bitstrings_are_named() {
         (Layout::Multi, vec![0; 40], Malformed::NoSets),
         (Layout::Multi, sets(&[1, 1]), Malformed::RepeatedSet),
         (Layout::Multi, sets(&[9, 1, 9]), Malformed::RepeatedSet),
+        (Layout::Multi, sets(&[2, 3, 4, 5, 6, 7, 8, 200, 200]), Malformed::RepeatedSet),
     ] {
         assert_eq!(layout.decode(Bsl::B64, &bytes), Err(error));
         assert_eq!(Vector::widest().run(Decide(&bift, layout, 0, bytes)), Err(error));

@@ -167,7 +167,8 @@ impl<V: Clone> FlowMap<V> {
     /// The value of a packet's (S,G), or else of its (*,G).
     #[inline(always)]
     pub(crate) fn most_specific(&self, key: &Key) -> Option<&V> {
-        match self.find(key) {
+        let [with_source, _] = self.counts;
+        match if with_source > 0 { self.find(key) } else { None } {
             None => self.find(&key.any_source()),
             found => found,
         }

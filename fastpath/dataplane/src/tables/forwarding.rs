@@ -8,7 +8,7 @@ use bier::{Adjacency, Bift, BiftError, Bit, Bsl, Encap, Layout, Mac};
 use ipnet::IpNet;
 
 use super::ids::Ids;
-use super::{Action, AdjacencySpec, Binding, Finder, ForwardingSpec, Hop, PortRules};
+use super::{Action, AdjacencySpec, Binding, ForwardingSpec, Hop, PortRules};
 
 pub struct Forwarding {
     ids: Ids,
@@ -47,12 +47,11 @@ impl Forwarding {
             let rows =
                 table.adjacencies.into_iter().map(|adjacency| hops.add(adjacency, table.encap, table.bsl));
             let bift = Arc::new(Bift::new(table.bsl, rows.collect::<Result<Vec<_>, _>>()?)?);
-            let plain = (0..=u8::MAX)
-                .take(table.sets.into())
-                .map(|si| (table.first_id + u32::from(si), Layout::Plain(si)));
-            let ids = plain.chain(table.multi_id.map(|id| (id, Layout::Multi)));
+            let plain_ids = table.first_id..table.first_id + u32::from(table.sets).min(256);
+            let plain = (0..=u8::MAX).take(plain_ids.len()).map(|si| (plain_ids.clone(), Layout::Plain(si)));
+            let ids = plain.chain(table.multi_id.map(|id| (id..id + 1, Layout::Multi)));
             bindings
-                .extend(ids.map(|(id, layout)| Binding::new(table.encap, id, layout, index, bift.clone())));
+                .extend(ids.map(|(ids, layout)| Binding::new(table.encap, ids, layout, index, bift.clone())));
             bifts.push(bift);
         }
         let mut pop_labels = spec.pop_labels;
@@ -69,8 +68,8 @@ impl Forwarding {
     }
 
     #[inline(always)]
-    pub(crate) fn finder(&self) -> Finder<'_> {
-        self.ids.finder()
+    pub(crate) fn binding(&self, encap: Encap, id: u32) -> Option<&Binding> {
+        self.ids.find(encap, id)
     }
 
     pub(crate) fn pops(&self, label: u32) -> bool {

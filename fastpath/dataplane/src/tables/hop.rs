@@ -1,5 +1,7 @@
 //! One destination of copies, with its headers prebuilt.
 
+use std::sync::atomic::{Ordering, compiler_fence};
+
 use bier::{Bit, Bsl, Encap, Header, Layout, Mac};
 
 use super::{Action, HopSpec, PortRules, TableError};
@@ -20,17 +22,22 @@ impl Rewrite {
     pub(crate) const FIXED_IN_BODY: usize = Header::LEN - FIRST_WORD;
     const MULTI: u32 = 1 << 31;
 
-    pub(super) fn of_layout(layout: Layout) -> Self {
-        match layout {
-            Layout::Plain(si) => Self(u32::from(si) << 12),
-            Layout::Multi => Self(Self::MULTI),
-        }
+    /// What turns a first word into its rewrite, given the table's first id for that kind of layout.
+    #[inline(always)]
+    pub(crate) fn base(layout: Layout, first_id: u32, hops: u8) -> Self {
+        let flag = if layout == Layout::Multi { Self::MULTI } else { 0 };
+        Self(flag.wrapping_sub(first_id << 12 | u32::from(hops)))
     }
 
-    /// Adds a packet's TC, S bit and TTL, less the hops that it has made here.
     #[inline(always)]
-    pub(crate) fn for_packet(self, &[a, b, c, d, ..]: &[u8; Header::LEN], hops: u8) -> Self {
-        Self(self.0 + (u32::from_be_bytes([a, b, c, d]) & 0xFFF) - u32::from(hops))
+    pub(crate) fn for_packet(self, &[a, b, c, d, ..]: &[u8; Header::LEN]) -> Self {
+        Self(self.0.wrapping_add(u32::from_be_bytes([a, b, c, d])))
+    }
+
+    /// How far a plain header's id lies beyond the first.
+    #[inline(always)]
+    pub(crate) fn si(self) -> u32 {
+        self.0 >> 12
     }
 
     #[inline(always)]
@@ -45,51 +52,60 @@ impl Rewrite {
     }
 
     fn layout(self) -> Layout {
-        if self.0 & Self::MULTI == 0 { Layout::Plain((self.0 >> 12) as u8) } else { Layout::Multi }
+        if self.0 & Self::MULTI == 0 { Layout::Plain(self.si() as u8) } else { Layout::Multi }
     }
 }
 
-/// A hop's link header and ids, small enough to stay in registers while its copies are made.
+/// A hop's link header and ids.
 #[derive(Clone, Copy)]
 pub(crate) struct Front {
     start: [u8; 16],
-    /// The last four bytes of the link header, and what turns a [`Rewrite`] into the first word:
-    /// for a plain header, and for a multi-BitString one.
-    link_end: u32,
+    /// What follows those where there is a VLAN tag.
+    link_end: [u8; 2],
+    /// What turns a [`Rewrite`] into the first word: for a plain header, and for a multi-BitString one.
     ids: [u32; 2],
     is_tagged: bool,
 }
 
 impl Front {
+    /// The [`Self::plain_len`] of a hop without a VLAN.
+    pub(crate) const UNTAGGED_LEN: usize = ethernet::HEADER_LEN + FIRST_WORD;
+
     #[inline(always)]
-    fn first_word(&self, rewrite: Rewrite) -> u32 {
-        let [plain, multi] = self.ids;
-        rewrite.0.wrapping_add(if rewrite.0 & Rewrite::MULTI == 0 { plain } else { multi })
+    pub(crate) fn first_word(&self, rewrite: Rewrite) -> [u8; FIRST_WORD] {
+        let ([plain, multi], is_multi) = (self.ids, (rewrite.0.cast_signed() >> 31).cast_unsigned());
+        // An `if` would become a gather in vector code.
+        rewrite.0.wrapping_add(plain ^ (plain ^ multi) & is_multi).to_be_bytes()
     }
 
     /// The length of a plain copy's link header and first word.
     #[inline(always)]
     pub(crate) fn plain_len(&self) -> usize {
-        ethernet::HEADER_LEN + usize::from(self.is_tagged) * ethernet::TAG_LEN + FIRST_WORD
+        Self::UNTAGGED_LEN + usize::from(self.is_tagged) * ethernet::TAG_LEN
     }
 
-    /// Writes them, as two stores that overlap.
+    /// Writes them. `len` is [`Self::plain_len`], which the caller may know as a constant.
     #[inline(always)]
-    pub(crate) fn write_plain(&self, frame: &mut [u8], rewrite: Rewrite) {
-        let end = u64::from(self.link_end) << 32 | u64::from(self.first_word(rewrite));
-        if let Some(front) = frame.get_mut(..self.plain_len()) {
+    pub(crate) fn write_plain(&self, frame: &mut [u8], len: usize, first_word: [u8; FIRST_WORD]) {
+        if let Some(front) = frame.get_mut(..len) {
             put(front, 0, self.start);
-            put(front, self.plain_len() - 8, end.to_be_bytes());
+            // Or else the compiler makes two shorter stores of that one, to save an overlap.
+            compiler_fence(Ordering::Release);
+            if len > Self::UNTAGGED_LEN {
+                put(front, self.start.len(), self.link_end);
+            }
+            put(front, len - FIRST_WORD, first_word);
         }
     }
 
-    /// Writes the Ethernet header of a decapsulated packet.
+    /// Writes the Ethernet header of a decapsulated packet, as two stores that overlap. The hop's own
+    /// EtherType is zero, and the first byte of the `group`'s MAC is its lowest.
     #[inline(always)]
-    pub(crate) fn write_decap(&self, frame: &mut [u8], group: Mac, ethertype: u16) {
+    pub(crate) fn write_decap(&self, frame: &mut [u8], group: u64, ethertype: u16) {
         let Some(header) = frame.first_chunk_mut::<{ ethernet::HEADER_LEN }>() else { return };
-        put(header, 0, group.0);
-        header[6..12].copy_from_slice(&self.start[6..12]);
-        put(header, 12, ethertype.to_be_bytes());
+        let source = u64::from_le_bytes(array_at(&self.start, 6).unwrap_or_default());
+        put(header, 0, group.to_le_bytes());
+        put(header, 6, (source | u64::from(ethertype.swap_bytes()) << 48).to_le_bytes());
     }
 }
 
@@ -149,7 +165,7 @@ impl Hop {
         Ok(Self {
             front: Front {
                 start: std::array::from_fn(|at| link.get(at).copied().unwrap_or_default()),
-                link_end: u32::from_be_bytes(link.last_chunk().copied().unwrap_or_default()),
+                link_end: link.last_chunk().copied().unwrap_or_default(),
                 ids: [ids[0], ids[1] ^ Rewrite::MULTI],
                 is_tagged: link.len() > ethernet::HEADER_LEN,
             },
@@ -176,7 +192,7 @@ impl Hop {
         let Action::Forward(next) = &self.action else { return };
         let Some((outer, bier)) = head.split_at_mut_checked(self.template.len()) else { return };
         outer.copy_from_slice(&self.template);
-        put(bier, 0, self.front.first_word(rewrite).to_be_bytes());
+        put(bier, 0, self.front.first_word(rewrite));
         if let Some(fixed) = array_at(bier, 0).filter(|_| self.alters_header) {
             put(bier, 0, next.dialect.speak(Header::parse(&fixed)).to_bytes());
             if next.dnc {

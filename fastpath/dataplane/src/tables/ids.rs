@@ -1,5 +1,6 @@
 //! From a BIFT-id to its table, and the receive checks of RFC 8296 §2.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use bier::{Bift, Encap, Header, Layout};
@@ -10,74 +11,57 @@ use crate::DropReason;
 /// What one BIFT-id stands for.
 #[derive(Clone)]
 pub(crate) struct Binding {
-    pub(crate) pattern: Pattern,
+    key: u64,
     pub(crate) encap: Encap,
     pub(crate) layout: Layout,
-    pub(crate) rewrite: Rewrite,
+    /// The header bits that are alike in all sound packets of this table and layout, and their values.
+    pub(crate) checked: [u8; Header::LEN],
+    pub(crate) expected: [u8; Header::LEN],
+    /// The table's ids for that layout: the first, and how many.
+    pub(crate) first_id: u32,
+    pub(crate) ids: u32,
     pub(crate) bift: Arc<Bift>,
     /// The place of `bift` among the router's tables.
     pub(crate) table: u32,
 }
 
-/// What a sound header of one BIFT-id looks like.
-#[derive(Clone, Copy)]
-pub(crate) struct Pattern {
-    key: u64,
-    /// The header bits that are checked, and their right values: one test in place of five.
-    checked: u64,
-    expected: u64,
-}
-
-impl Pattern {
-    #[inline(always)]
-    pub(crate) fn fits(&self, ethertype: u16, id: u32, header: &[u8; Header::LEN]) -> bool {
-        key(ethertype, id) == self.key && self.is_sound(header)
-    }
-
-    #[inline(always)]
-    fn is_sound(&self, header: &[u8; Header::LEN]) -> bool {
-        checked_bytes(header) & self.checked == self.expected
-    }
-}
-
 /// The two encapsulations have separate spaces of ids (RFC 8296 §2.2.3).
 #[inline(always)]
-fn key(ethertype: u16, id: u32) -> u64 {
-    u64::from(ethertype) << 20 | u64::from(id)
-}
-
-/// The eight bytes from the S bit to the M flag.
-#[inline(always)]
-fn checked_bytes(&[_, _, bytes @ .., _, _]: &[u8; Header::LEN]) -> u64 {
-    u64::from_ne_bytes(bytes)
+fn key(encap: Encap, id: u32) -> u64 {
+    (encap as u64) << 32 | u64::from(id)
 }
 
 impl Binding {
-    pub(super) fn new(encap: Encap, id: u32, layout: Layout, table: u32, bift: Arc<Bift>) -> Self {
-        let is_mpls = encap == Encap::Mpls;
-        let mask = Header {
+    /// `ids` are all of the table's for this kind of layout.
+    pub(super) fn new(encap: Encap, ids: Range<u32>, layout: Layout, table: u32, bift: Arc<Bift>) -> Self {
+        let (is_mpls, multi) = (encap == Encap::Mpls, layout == Layout::Multi);
+        let checked = Header {
+            bift_id: if multi { Header::MAX_BIFT_ID } else { 0 },
             bottom: is_mpls,
             nibble: if is_mpls { 0xF } else { 0 },
             version: 0xF,
             bsl_code: 0xF,
-            multi: layout == Layout::Multi,
+            multi,
             ..Header::parse(&[0; Header::LEN])
         };
-        let checked = checked_bytes(&mask.to_bytes());
-        let expected = checked_bytes(&Header::new(encap, bift.bsl(), layout, id).to_bytes()) & checked;
-        Self {
-            pattern: Pattern { key: key(encap.ethertype(), id), checked, expected },
-            encap,
-            layout,
-            rewrite: Rewrite::of_layout(layout),
-            bift,
-            table,
-        }
+        let id = ids.start + if let Layout::Plain(si) = layout { si.into() } else { 0 };
+        let (checked, expected) = (checked.to_bytes(), Header::new(encap, bift.bsl(), layout, id).to_bytes());
+        let (first_id, ids) = (ids.start, ids.len() as u32);
+        Self { key: key(encap, id), encap, layout, checked, expected, first_id, ids, bift, table }
     }
 
+    /// For a packet whose TTL is at least the hops that it makes here.
+    #[inline(always)]
+    pub(crate) fn rewrite(&self, header: &[u8; Header::LEN], hops: u8) -> Rewrite {
+        Rewrite::base(self.layout, self.first_id, hops).for_packet(header)
+    }
+
+    /// One test, of the eight bytes from the S bit to the M flag, in place of five.
     #[inline(always)]
     pub(crate) fn check(&self, header: &[u8; Header::LEN]) -> Result<(), DropReason> {
-        if self.pattern.is_sound(header) { Ok(()) } else { Err(self.fault(header)) }
+        let middle = |&[_, _, bytes @ .., _, _]: &[u8; Header::LEN]| u64::from_ne_bytes(bytes);
+        let is_sound = (middle(header) ^ middle(&self.expected)) & middle(&self.checked) == 0;
+        if is_sound { Ok(()) } else { Err(self.fault(header)) }
     }
 
     #[cold]
@@ -109,17 +93,17 @@ impl Ids {
         let size = (4 * bindings.len()).next_power_of_two().max(2);
         let mut ids = Self { slots: vec![None; size].into(), shift: u32::BITS - size.ilog2() };
         for binding in bindings {
-            let at = ids.position(binding.pattern.key);
+            let at = ids.position(binding.key);
             if let Some(earlier) = ids.slots[at].replace(binding) {
-                return Err(earlier.pattern.key as u32 & Header::MAX_BIFT_ID);
+                return Err(earlier.key as u32);
             }
         }
         Ok(ids)
     }
 
     #[inline(always)]
-    pub(super) fn finder(&self) -> Finder<'_> {
-        Finder { ids: self, last: None }
+    pub(super) fn find(&self, encap: Encap, id: u32) -> Option<&Binding> {
+        self.slots[self.position(key(encap, id))].as_ref()
     }
 
     /// The slot that holds `key`, or else the empty one where it would go.
@@ -127,26 +111,9 @@ impl Ids {
     fn position(&self, key: u64) -> usize {
         // Fibonacci hashing spreads a run of ids evenly.
         let mut at = ((key as u32).wrapping_mul(0x9E37_79B9) >> self.shift) as usize;
-        while self.slots[at].as_ref().is_some_and(|binding| binding.pattern.key != key) {
+        while self.slots[at].as_ref().is_some_and(|binding| binding.key != key) {
             at = (at + 1) & (self.slots.len() - 1);
         }
         at
-    }
-}
-
-/// Looks ids up for one burst, most of whose packets have the id of the one before.
-pub(crate) struct Finder<'a> {
-    ids: &'a Ids,
-    last: Option<&'a Binding>,
-}
-
-impl<'a> Finder<'a> {
-    #[inline(always)]
-    pub(crate) fn find(&mut self, ethertype: u16, id: u32) -> Option<&'a Binding> {
-        let key = key(ethertype, id);
-        if self.last.is_none_or(|last| last.pattern.key != key) {
-            self.last = self.ids.slots[self.ids.position(key)].as_ref();
-        }
-        self.last
     }
 }

@@ -14,7 +14,7 @@ pub use flow_map::FlowMap;
 pub(crate) use flow_map::Key;
 pub use forwarding::{Forwarding, TableError};
 pub(crate) use hop::{Front, Hop, Rewrite};
-pub(crate) use ids::{Binding, Finder};
+pub(crate) use ids::Binding;
 pub use listeners::Listeners;
 pub use spec::{Action, AdjacencySpec, ForwardingSpec, HopSpec, NextHop, PortRules, Role, TableSpec};
 pub use tree::Tree;

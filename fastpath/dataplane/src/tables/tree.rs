@@ -43,6 +43,14 @@ impl Tree {
         Ok(Self { headers: headers.into(), tally })
     }
 
+    /// The length of each header.
+    #[inline(always)]
+    pub(crate) fn header_len(&self) -> Option<usize> {
+        let first = Header::parse(self.headers.first_chunk()?);
+        // RFC 8296 §2.1.2: the code stands for 2 ^ (code + 5) bits.
+        Some(if first.multi { self.headers.len() } else { Header::LEN + (4 << first.bsl_code) })
+    }
+
     /// A header that we built says by its nibble how it is carried.
     #[inline(always)]
     pub(crate) fn encap_of(header: &Header) -> Encap {

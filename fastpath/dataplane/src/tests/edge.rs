@@ -45,6 +45,16 @@ fn every_ip_ttl_is_lowered_with_a_sound_checksum() {
 }
 
 #[test]
+fn every_checksum_is_mended_as_by_equation_3_of_rfc_1624() {
+    for old in 0..=u16::MAX {
+        let mut header = [&[0; 8][..], &[9, 17], &old.to_be_bytes(), &[0; 8]].concat();
+        crate::wire::ip::lower_ttl(crate::wire::ip::Family::V4, &mut header);
+        let terms = [!old, !0x0911, 0x0811].map(u16::to_be_bytes).concat();
+        assert_eq!(header[10..12], checksum(&terms), "{old:#x}");
+    }
+}
+
+#[test]
 fn without_a_multi_id_each_set_is_a_packet() {
     let spec = spec_with(|spec| {
         spec.tables[0].multi_id = None;
@@ -79,6 +89,14 @@ fn the_mtu_is_checked_after_encapsulation_at_every_length() {
         }
     }
     router.assert_drops(LAN, &on_lan(HOST, &datagram(V4, 9, 1400)), NoRoomForHeader);
+}
+
+#[test]
+fn a_payload_is_delivered_if_it_fits_the_mtu_without_its_bier_header() {
+    let mut router = Router::new(spec_with(|spec| spec.ports[LAN].mtu = 528));
+    let [fitting, too_big] = [500, 501].map(|len| Bier::new("4", datagram(V4, 9, len)));
+    assert_eq!(router.pass(0, &arriving(&fitting)), [(LAN, on_lan(mac(LAN), &fitting.payload))]);
+    router.assert_drops(0, &arriving(&too_big), TooBig);
 }
 
 #[test]

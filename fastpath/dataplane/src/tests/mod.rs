@@ -1,5 +1,6 @@
 //! The real workers, on real DPDK, fed with frames that are written out here.
 
+mod bursts;
 mod edge;
 mod frames;
 mod probes;

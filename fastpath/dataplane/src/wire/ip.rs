@@ -11,8 +11,9 @@ const HOP_BY_HOP: u8 = 0;
 const IGMP: u8 = 2;
 const ICMPV6: u8 = 58;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Family {
+    #[default]
     V4,
     V6,
 }
@@ -194,8 +195,9 @@ pub(crate) fn lower_ttl(family: Family, packet: &mut [u8]) {
     match family {
         Family::V4 => {
             header[8] = header[8].wrapping_sub(1);
-            let old = u16::from_be_bytes([header[10], header[11]]);
-            put(header, 10, (!checksum::fold(u64::from(!old) + 0xFEFF)).to_be_bytes());
+            // What the TTL's word loses, the checksum gains, with the carry added back in.
+            let sum = u32::from(u16::from_be_bytes([header[10], header[11]])) + 0x0100;
+            put(header, 10, ((sum + u32::from(sum >= 0xFFFF)) as u16).to_be_bytes());
         }
         Family::V6 => header[7] = header[7].wrapping_sub(1),
     }

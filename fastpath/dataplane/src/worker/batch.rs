@@ -1,7 +1,7 @@
-//! The packets of one burst, from when their bits are taken until their last copy is made.
+//! The packets of one burst, from when they are read until their last copy is made.
 
-use bier::{Header, Matched, Ones};
-use dpdk::{BURST, Mbuf, Shared};
+use bier::{Header, Lanes, Ones};
+use dpdk::{BURST, Burst, Mbuf, Shared};
 
 use crate::tables::Rewrite;
 use crate::wire::{array_at, put};
@@ -18,42 +18,55 @@ pub(super) fn each(packets: Packets) -> impl Iterator<Item = usize> {
 
 /// The packets whose value passes a test. Written so that it becomes vector code.
 #[inline(always)]
-pub(super) fn those<T: Copy>(values: &[T; BURST], test: impl Fn(T) -> bool) -> Packets {
-    let mut passes = [0u8; BURST];
+pub(super) fn those<T: Copy>(lanes: impl Lanes, values: &[T; BURST], test: impl Fn(T) -> bool) -> Packets {
+    let mut passes = [false; BURST];
     for (passes, value) in passes.iter_mut().zip(values) {
-        *passes = test(*value).into();
+        *passes = test(*value);
     }
-    // The product gathers the low bits of eight bytes in its top byte.
-    let gather = |bytes: [u8; 8]| (u64::from_le_bytes(bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8;
-    Packets::from_le_bytes(std::array::from_fn(|at| gather(passes.as_chunks().0[at])))
+    lanes.mask(&passes)
 }
 
 /// Where in its frame a packet's body lies: all that follows the first BIER word.
 #[derive(Clone, Copy, Default)]
-#[repr(align(8))]
+#[repr(align(4))]
 pub(super) struct Body {
     pub(super) at: u16,
     /// From the start of the body.
     pub(super) payload_at: u16,
-    pub(super) rewrite: Rewrite,
+}
+
+impl Body {
+    #[inline(always)]
+    pub(super) fn new(header_at: usize, bitstrings_len: usize) -> Self {
+        let payload_at = (Rewrite::FIXED_IN_BODY + bitstrings_len) as u16;
+        Self { at: (header_at + Rewrite::BODY_AT) as u16, payload_at }
+    }
 }
 
 /// The rows of one group of one table that each packet matched.
+#[repr(C, align(64))]
 pub(super) struct Column {
     pub(super) masks: [u64; BURST],
     pub(super) table: u32,
     pub(super) group: u32,
 }
 
+/// Each array starts a cache line, since it is read in vectors.
+#[repr(C, align(64))]
 pub(super) struct Batch {
-    pub(super) len: usize,
     /// A packet is in `frames` until it is shared, or rewritten for its last copy.
     pub(super) frames: [Option<Mbuf>; BURST],
-    pub(super) shared: [Option<Shared>; BURST],
+    pub(super) shared: [Shared; BURST],
     pub(super) bodies: [Body; BURST],
     pub(super) body_lens: [u16; BURST],
+    pub(super) rewrites: [Rewrite; BURST],
+    /// For the hop whose copies are being made.
+    pub(super) first_words: [[u8; 4]; BURST],
+    /// How many copies each makes, once any is to be shared.
+    pub(super) counts: [u16; BURST],
     /// There is one, unless the burst mixes tables or the router has over 64 bits.
     pub(super) columns: Vec<Column>,
+    pub(super) len: usize,
 }
 
 impl Batch {
@@ -61,11 +74,34 @@ impl Batch {
         Self {
             len: 0,
             frames: [const { None }; BURST],
-            shared: [const { None }; BURST],
+            shared: [Shared::NONE; BURST],
             bodies: [Body::default(); BURST],
             body_lens: [0; BURST],
+            first_words: [[0; 4]; BURST],
+            counts: [0; BURST],
+            rewrites: [Rewrite::default(); BURST],
             columns: Vec::with_capacity(2 * BURST),
         }
+    }
+
+    /// Moves a burst into the empty batch, and returns its packets.
+    #[inline(always)]
+    pub(super) fn load(&mut self, burst: &mut Burst<Mbuf>) -> Packets {
+        self.len = burst.len();
+        for (slot, frame) in self.frames.iter_mut().zip(burst.drain()) {
+            // The slot is empty, and not to look at it saves a load and a branch.
+            std::mem::forget(slot.replace(frame));
+        }
+        self.all()
+    }
+
+    /// Adds one frame, and returns its place. The batch must not be full.
+    #[inline(always)]
+    pub(super) fn push(&mut self, frame: Mbuf) -> usize {
+        let index = self.len % BURST;
+        self.len += 1;
+        std::mem::forget(self.frames[index].replace(frame));
+        index
     }
 
     #[inline(always)]
@@ -73,96 +109,38 @@ impl Batch {
         ((1u128 << self.len) - 1) as Packets
     }
 
-    /// Notes rows that the next packet matched.
-    #[inline(always)]
-    pub(super) fn note(&mut self, table: u32, matched: Matched) {
-        let (index, column) = (self.len % BURST, self.column(table, matched.group as u32));
-        self.columns[column].masks[index] |= matched.mask;
-    }
-
-    /// The place of a column, which is added if it is new.
-    #[inline(always)]
-    fn column(&mut self, table: u32, group: u32) -> usize {
-        let known = self.columns.iter().position(|column| (column.table, column.group) == (table, group));
-        known.unwrap_or_else(|| self.add_column(table, group))
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn add_column(&mut self, table: u32, group: u32) -> usize {
-        self.columns.push(Column { masks: [0; BURST], table, group });
-        self.columns.len() - 1
-    }
-
-    /// Adds the packets that `next` gives, each with its rows of a table's first group, until it gives
-    /// none. Returns how many it gave.
-    #[inline(always)]
-    pub(super) fn extend(
-        &mut self,
-        table: u32,
-        mut next: impl FnMut() -> Option<(Mbuf, Body, usize, u64)>,
-    ) -> usize {
-        let column = self.column(table, 0);
-        let (masks, mut len) = (&mut self.columns[column].masks, self.len);
-        while len < BURST
-            && let Some((frame, body, body_len, rows)) = next()
-        {
-            (self.bodies[len], self.body_lens[len], masks[len]) = (body, body_len as u16, rows);
-            std::mem::forget(self.frames[len].replace(frame));
-            len += 1;
-        }
-        len - std::mem::replace(&mut self.len, len)
-    }
-
-    /// Forgets what was noted of a packet that will not be pushed after all.
-    #[cold]
-    #[inline(never)]
-    pub(super) fn forget(&mut self) {
-        self.columns.iter_mut().for_each(|column| column.masks[self.len % BURST] = 0);
-    }
-
-    /// Adds the packet whose rows were just noted. The batch must not be full.
-    #[inline(always)]
-    pub(super) fn push(&mut self, frame: Mbuf, body: Body, body_len: usize) {
-        let index = self.len % BURST;
-        (self.bodies[index], self.body_lens[index]) = (body, body_len as u16);
-        self.len += 1;
-        // The slot is empty, and not to look at it saves a load and a branch.
-        std::mem::forget(self.frames[index].replace(frame));
-    }
-
     /// A packet's frame, until it has been rewritten.
     #[inline(always)]
     pub(super) fn frame(&self, index: usize) -> &[u8] {
-        match (&self.frames[index], &self.shared[index]) {
-            (Some(frame), _) => frame,
-            (None, Some(shared)) => shared.bytes(),
-            (None, None) => &[],
+        match &self.frames[index] {
+            Some(frame) => frame,
+            None => self.shared[index].bytes(),
         }
-    }
-
-    #[inline(always)]
-    pub(super) fn body(&self, index: usize) -> &[u8] {
-        self.frame(index).get(self.bodies[index].at.into()..).unwrap_or_default()
     }
 
     /// The fixed header of a packet, but for its BIFT-id.
     #[inline(always)]
     pub(super) fn header(&self, index: usize) -> Header {
         let mut fixed = [0; Header::LEN];
-        let rest = array_at::<{ Rewrite::FIXED_IN_BODY }>(self.body(index), 0);
-        put(&mut fixed, 0, self.bodies[index].rewrite.first_word());
+        let rest = array_at::<{ Rewrite::FIXED_IN_BODY }>(self.frame(index), self.bodies[index].at.into());
+        put(&mut fixed, 0, self.rewrites[index].first_word());
         put(&mut fixed, Rewrite::BODY_AT, rest.unwrap_or_default());
         Header::parse(&fixed)
     }
 
-    /// Empties the batch. Of its packets, only `leftovers` can still hold a buffer.
+    /// Empties the batch. Only the packets that were `unused` or `shared` can still hold a buffer.
     #[inline(always)]
-    pub(super) fn clear(&mut self, leftovers: Packets) {
-        for index in each(leftovers) {
-            (self.frames[index], self.shared[index]) = (None, None);
+    pub(super) fn clear(&mut self, unused: Packets, shared: Packets) {
+        for index in each(unused) {
+            self.frames[index] = None;
         }
-        debug_assert!(self.frames.iter().all(Option::is_none) && self.shared.iter().all(Option::is_none));
+        for index in each(shared) {
+            self.shared[index].release();
+        }
+        debug_assert!(
+            self.frames.iter().all(Option::is_none)
+                && self.shared.iter().all(|shared| shared.bytes().is_empty())
+        );
         self.columns.clear();
         self.len = 0;
     }

@@ -7,7 +7,7 @@
 //!
 //! Each is given `write`, which fills in the front of a first segment that has the body's bytes in place.
 
-use dpdk::{Blank, Mbuf, Packet};
+use dpdk::{Blank, Mbuf, Packet, Shared};
 
 use super::batch::{Batch, Packets, each};
 use crate::wire::ethernet::MIN_FRAME;
@@ -22,13 +22,14 @@ pub(super) struct Shape {
     pub(super) skip: usize,
     pub(super) len: usize,
     pub(super) needs_padding: bool,
+    /// Whether it is known to be the frame as it lies, with its front overwritten.
+    pub(super) is_even: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Way {
     InPlace,
-    /// One of this many.
-    Alike(u16),
+    Alike,
     /// With a head that is only the front.
     Chain,
     /// With a head that holds the BIER header too.
@@ -40,13 +41,13 @@ impl Batch {
     /// Makes tails of these packets, with one write of each one's reference count. Where a copy
     /// alters the BIER header, only the payload is shared. Returns those that were long enough.
     #[inline(always)]
-    pub(super) fn share(&mut self, mut packets: Packets, altered: Packets, counts: &[u32]) -> Packets {
+    pub(super) fn share(&mut self, mut packets: Packets, altered: Packets) -> Packets {
         for index in each(packets) {
             let body = self.bodies[index];
             let skip = usize::from(if altered >> index & 1 == 1 { body.payload_at } else { 0 });
             match self.frames[index].take_if(|_| usize::from(self.body_lens[index]) >= skip + MIN_TAIL) {
                 Some(frame) => {
-                    self.shared[index] = Some(frame.share(usize::from(body.at) + skip, counts[index] as u16))
+                    self.shared[index] = frame.share(usize::from(body.at) + skip, self.counts[index])
                 }
                 None => packets &= !(1 << index),
             }
@@ -68,16 +69,21 @@ impl Batch {
         let (frame, shared) = (&mut self.frames[index], &mut self.shared[index]);
         match way {
             Way::InPlace => in_place(frame.take()?, from, shape, write).map(Packet::from),
-            Way::Alike(count) => {
+            Way::Alike => {
                 if let Some(frame) = frame.take() {
-                    *shared = Some(in_place(frame, from, shape, write)?.share(0, count));
+                    *shared = in_place(frame, from, shape, write)?.share(0, self.counts[index]);
                 }
-                shared.as_mut()?.take()
+                shared.take()
             }
-            Way::Chain => shared.as_mut()?.behind(blanks.next()?.build(shape.front, write)?),
+            Way::Chain if shape.front <= Shared::SHORT_HEAD => {
+                shared.behind_new(blanks.next()?, shape.front, write)
+            }
+            Way::Chain => shared.behind(blanks.next()?.build(shape.front, write)?),
             Way::ChainToPayload => {
-                let tail = shared.as_mut()?;
-                tail.behind(assemble(blanks.next()?, shape.front, tail.skipped().get(from..)?, write)?)
+                shared.behind(assemble(blanks.next()?, shape.front, shared.skipped().get(from..)?, write)?)
+            }
+            Way::Whole if shape.is_even => {
+                assemble(blanks.next()?, 0, self.frame(index), write).map(Packet::from)
             }
             Way::Whole => {
                 // Taking the old front along, to be overwritten, keeps both buffers' cache lines aligned.
@@ -91,9 +97,7 @@ impl Batch {
 
 #[inline(always)]
 fn in_place(mut frame: Mbuf, from: usize, shape: Shape, write: impl FnOnce(&mut [u8])) -> Option<Mbuf> {
-    // Most often the new front is as long as the old, and the mbuf's fields stay as they are.
-    let is_same_size = from == shape.front && from + shape.len == frame.len();
-    write(if is_same_size { &mut frame } else { frame.reframe(from..from + shape.len, shape.front)? });
+    write(if shape.is_even { &mut frame } else { frame.reframe(from..from + shape.len, shape.front)? });
     padded(frame, shape)
 }
 
@@ -119,11 +123,11 @@ pub(super) fn copy_bytes(to: &mut [u8], from: &[u8]) {
         to[last..][..BLOCK].copy_from_slice(&from[last..][..BLOCK]);
     }
     match from.len() {
-        0 => {}
-        16..32 => both_ends::<16>(to, from),
-        32..64 => both_ends::<32>(to, from),
-        64..=128 => both_ends::<64>(to, from),
-        129..=256 => both_ends::<128>(to, from),
+        len @ 257.. => to[..len].copy_from_slice(from),
+        129.. => both_ends::<128>(to, from),
+        64.. => both_ends::<64>(to, from),
+        32.. => both_ends::<32>(to, from),
+        16.. => both_ends::<16>(to, from),
         len => to[..len].copy_from_slice(from),
     }
 }

@@ -1,18 +1,19 @@
-//! Forwarding one burst from one port, and the step that transit and ingress share.
+//! Forwarding one burst from one port.
 
-use bier::{Header, Lanes, Portable};
-use dpdk::{Burst, Mbuf};
+use bier::{Lanes, Portable};
+use dpdk::{BURST, Burst, Mbuf};
 
-use super::batch::Body;
+use super::datagram::Datagram;
 use super::{Books, Punter, Replicator};
 use crate::swap::Reader;
-use crate::tables::{Binding, Rewrite};
 use crate::{DropReason, PortRules, Role, Tables};
 
 pub(super) struct Forwarder {
     pub(super) replicator: Replicator,
     pub(super) punter: Punter,
     pub(super) books: Books,
+    /// Of the burst in hand, if it is from an edge port.
+    pub(super) datagrams: Box<[Datagram; BURST]>,
     unfinished_checksums: u64,
 }
 
@@ -38,14 +39,6 @@ impl From<DropReason> for Diverted {
     }
 }
 
-/// A BIER packet that has passed the receive checks, or has just been imposed.
-pub(super) struct BierPacket<'a> {
-    pub(super) frame: Mbuf,
-    pub(super) header_at: usize,
-    pub(super) binding: &'a Binding,
-    pub(super) rewrite: Rewrite,
-}
-
 impl Forwarder {
     pub(super) fn new(
         replicator: Replicator,
@@ -53,7 +46,13 @@ impl Forwarder {
         books: Books,
         unfinished_checksums: u64,
     ) -> Self {
-        Self { replicator, punter, books, unfinished_checksums }
+        Self {
+            replicator,
+            punter,
+            books,
+            datagrams: [Datagram::default(); BURST].into(),
+            unfinished_checksums,
+        }
     }
 
     /// Empties `burst`. All of its copies are with their ports when this returns.
@@ -101,31 +100,6 @@ impl Forwarder {
             }
             self.books.finish_trace(arrival.tables);
         }
-    }
-
-    /// Takes this router's bits out of a packet (RFC 9262 §4.4), and adds it to the batch, which has room.
-    #[inline(always)]
-    pub(super) fn enlist(&mut self, lanes: impl Lanes, packet: BierPacket) -> Result<(), DropReason> {
-        let BierPacket { mut frame, header_at, binding, rewrite } = packet;
-        let rest = frame.get_mut(header_at + Header::LEN..).ok_or(DropReason::Truncated)?;
-        let (batch, body_len) = (&mut *self.replicator.batch, Rewrite::FIXED_IN_BODY + rest.len());
-        let mut is_ours = false;
-        let taken = binding.bift.take_bits(
-            lanes,
-            binding.layout,
-            rest,
-            #[inline(always)]
-            |matched| {
-                is_ours = true;
-                batch.note(binding.table, matched);
-            },
-        );
-        let payload_at = (Rewrite::FIXED_IN_BODY + taken.inspect_err(|_| batch.forget())?) as u16;
-        if !is_ours {
-            return Err(DropReason::NoAdjacency);
-        }
-        batch.push(frame, Body { at: (header_at + Rewrite::BODY_AT) as u16, payload_at, rewrite }, body_len);
-        Ok(())
     }
 
     /// Counts a frame's drop, and returns 1 if it was handled instead.

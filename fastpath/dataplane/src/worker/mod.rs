@@ -1,12 +1,15 @@
 //! One pinned thread, and its loop: receive a burst, pin the tables, decide, replicate, send.
 
 mod admit;
-mod bare;
+mod alike;
 mod batch;
 mod books;
+mod bulk;
 mod copy;
+mod datagram;
 mod forwarder;
 mod ingress;
+mod interleave;
 mod outlet;
 mod pace;
 mod plan;
@@ -14,6 +17,7 @@ mod punt;
 mod replicator;
 mod rewrite;
 mod spread;
+mod take;
 mod transit;
 
 use std::sync::Arc;

@@ -2,7 +2,7 @@
 //!
 //! A row is so read once for the whole burst, and what follows is arithmetic on masks of packets.
 
-use bier::{Adjacency, MAX_ADJACENCIES, Ones};
+use bier::{Adjacency, Lanes, MAX_ADJACENCIES};
 use dpdk::BURST;
 
 use super::Books;
@@ -50,25 +50,30 @@ impl Plan {
 
     /// Plans every copy that can be sent, and counts the others. Returns how many packets expired.
     #[inline(always)]
-    pub(super) fn make(&mut self, arrival: Arrival, batch: &Batch, books: &mut Books) -> usize {
+    pub(super) fn make(
+        &mut self,
+        lanes: impl Lanes,
+        arrival: Arrival,
+        batch: &Batch,
+        books: &mut Books,
+    ) -> usize {
         let hops = &*arrival.tables.forwarding.hops;
-        self.list_tasks(arrival, batch);
+        self.list_tasks(lanes, arrival, batch);
         if books.trace.is_some() {
             books.trace_copies(hops, self.tasks.iter().map(|task| task.hop));
         }
-        let spent = those(&batch.bodies, |body| body.rewrite.is_spent()) & batch.all();
+        let spent = those(lanes, &batch.rewrites, Rewrite::is_spent)
+            & self.tasks.iter().fold(0, |any, task| any | task.packets);
         let expired = if spent == 0 { 0 } else { self.expire(hops, spent, books) };
 
-        let unusual = spent | those(&batch.body_lens, |len| len < MIN_BODY);
-        let longest = batch.body_lens.iter().fold(0, |longest, len| longest.max(*len));
+        let unusual = spent | those(lanes, &batch.body_lens, |len| len < MIN_BODY);
         self.deliveries.forget();
         for task in &mut self.tasks {
             let hop = &hops[task.hop as usize];
-            let limit = hop.plain_limit;
-            let too_long = if longest <= limit { 0 } else { those(&batch.body_lens, |len| len > limit) };
+            let too_long = those(lanes, &batch.body_lens, |len| len > hop.plain_limit);
             task.is_plain = task.packets & (unusual | too_long) == 0;
             if !task.is_plain {
-                task.packets = admit(arrival, batch, &mut self.deliveries, task, books);
+                task.packets = admit(lanes, arrival, batch, &mut self.deliveries, task, books);
             }
         }
         self.compare_tasks(hops);
@@ -76,26 +81,27 @@ impl Plan {
     }
 
     #[inline(always)]
-    fn list_tasks(&mut self, arrival: Arrival, batch: &Batch) {
+    fn list_tasks(&mut self, lanes: impl Lanes, arrival: Arrival, batch: &Batch) {
         let (forwarding, tasks) = (&*arrival.tables.forwarding, &mut self.tasks);
         tasks.clear();
         let mut add = |hop: u32, packets| {
-            tasks.push(Task {
-                hop,
-                port: forwarding.hops[hop as usize].port,
-                is_plain: false,
-                packets,
-                last: 0,
-            });
+            let port = forwarding.hops[hop as usize].port;
+            tasks.push(Task { hop, port, is_plain: false, packets, last: 0 });
         };
         for column in &batch.columns {
             let rows = forwarding.bifts[column.table as usize].rows(column.group as usize);
-            for position in Ones(column.masks.iter().fold(0, |any, mask| any | mask)) {
-                let packets = those(&column.masks, |mask| mask & 1 << position != 0);
+            let mut left = column.masks.iter().fold(0, |any, mask| any | mask);
+            while left != 0 {
+                // A shifted 1 would be compiled to slower vector code than the isolated bit is.
+                let (position, bit) = (left.trailing_zeros(), left & left.wrapping_neg());
+                let packets = those(lanes, &column.masks, |mask| mask & bit != 0);
+                left ^= bit;
                 for adjacency in &rows[position as usize].adjacencies {
                     match adjacency {
                         Adjacency::Hop(hop) => add(hop.id, packets),
-                        Adjacency::Ecmp { .. } => split_by_entropy(adjacency, batch, packets, &mut add),
+                        Adjacency::Ecmp { .. } => {
+                            split_by_entropy(lanes, adjacency, batch, packets, &mut add)
+                        }
                     }
                 }
             }
@@ -139,22 +145,26 @@ impl Plan {
         }
         packets
     }
+}
 
-    /// How many copies each packet makes.
-    #[inline(always)]
-    pub(super) fn counts(&self) -> [u32; BURST] {
-        let mut counts = [0; BURST];
-        for task in &self.tasks {
+/// How many copies these tasks make of each packet `among` some. Written so that it becomes vector code.
+#[inline(always)]
+pub(super) fn counts(tasks: &[Task], among: Packets) -> [u16; BURST] {
+    let mut counts = [0; BURST];
+    for task in tasks {
+        for (counts, quarter) in counts.as_chunks_mut::<16>().0.iter_mut().zip(0..) {
+            let packets = ((task.packets & among) >> (16 * quarter)) as u16;
             for (index, count) in counts.iter_mut().enumerate() {
-                *count += (task.packets >> index & 1) as u32;
+                *count += u16::from(packets & 1 << index != 0);
             }
         }
-        counts
     }
+    counts
 }
 
 #[inline(always)]
 fn split_by_entropy(
+    lanes: impl Lanes,
     ecmp: &Adjacency,
     batch: &Batch,
     mut packets: Packets,
@@ -168,7 +178,7 @@ fn split_by_entropy(
         }
     }
     while let Some(first) = each(packets).next() {
-        let same = packets & those(&picks, |pick| pick == picks[first]);
+        let same = packets & those(lanes, &picks, |pick| pick == picks[first]);
         add(picks[first], same);
         packets &= !same;
     }

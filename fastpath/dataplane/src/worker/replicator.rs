@@ -4,22 +4,24 @@
 //! is at hand for all of its copies, and only one port's worth of buffers is in the cache at once.
 
 use bier::Lanes;
-use dpdk::{BURST, Burst, Mbuf, Pool, Stash};
+use dpdk::{Burst, Mbuf, Packet, Pool, Stash};
 
 use super::batch::{Batch, Packets, each, those};
-use super::copy::Way;
+use super::bulk::{Bulk, Ways};
 use super::forwarder::Arrival;
-use super::plan::{Plan, Task};
-use super::rewrite::{Kind, Maker};
+use super::interleave::Interleaver;
+use super::plan::{Plan, Task, counts};
+use super::rewrite::Maker;
 use super::{Books, Outlet};
+use crate::DropReason;
 use crate::tables::Rewrite;
 use crate::wire::ethernet;
-use crate::{Action, DropReason};
 
 pub(super) struct Replicator {
     pub(super) batch: Box<Batch>,
     plan: Box<Plan>,
     pub(super) outlets: Box<[Outlet]>,
+    interleaver: Box<Interleaver>,
     /// By pool.
     stashes: Box<[Stash]>,
     /// The shortest body that is chained.
@@ -33,6 +35,7 @@ impl Replicator {
             batch: Batch::new().into(),
             plan: Plan::new().into(),
             outlets: outlets.into(),
+            interleaver: Interleaver::new().into(),
             stashes: pools.iter().copied().map(Stash::new).collect(),
             chain_from: chain_from.try_into().unwrap_or(u16::MAX),
         }
@@ -44,24 +47,32 @@ impl Replicator {
         let (batch, plan) = (&mut *self.batch, &mut *self.plan);
         let expired = lanes.apart(
             #[inline(always)]
-            || plan.make(arrival, batch, books),
+            || plan.make(lanes, arrival, batch, books),
         );
         let chaining = plan.tasks.iter().filter(|task| self.outlets[usize::from(task.port)].chains);
-        let long = those(&batch.body_lens, |len| len >= self.chain_from);
+        let long = those(lanes, &batch.body_lens, |len| len >= self.chain_from);
         let tails = chaining.fold(0, |any, task| any | task.packets) & long & plan.replicated & !plan.alike;
-        let counts = if tails | plan.alike == 0 { [0; BURST] } else { plan.counts() };
-        let tails = batch.share(tails, plan.altered, &counts);
+        if tails | plan.alike != 0 {
+            batch.counts = counts(&plan.tasks, Packets::MAX);
+        }
+        let tails = lanes.apart(
+            #[inline(always)]
+            || batch.share(tails, plan.altered),
+        );
 
         for tasks in plan.tasks.chunk_by(|a, b| a.port == b.port) {
             let outlet = &mut self.outlets[usize::from(tasks[0].port)];
             let stash = &mut self.stashes[outlet.pool];
-            let mut copies = Copies { arrival, batch, plan, outlet, stash, books, tails, counts: &counts };
+            let mut copies = Copies { arrival, batch, plan, outlet, stash, books, tails };
             match tasks {
                 [task] => copies.for_one(lanes, task),
-                _ => copies.for_any(tasks),
+                _ => lanes.apart(
+                    #[inline(always)]
+                    || copies.for_several(lanes, tasks, &mut self.interleaver),
+                ),
             }
         }
-        batch.clear(batch.all() & !plan.copied | tails | plan.alike);
+        batch.clear(batch.all() & !plan.copied, tails | plan.alike);
         expired
     }
 
@@ -86,127 +97,59 @@ struct Copies<'a> {
     books: &'a mut Books,
     /// The packets that are shared as tails.
     tails: Packets,
-    counts: &'a [u32; BURST],
 }
 
 impl Copies<'_> {
-    /// The usual port, with one hop. Where all of its copies are made in one way, a loop is compiled for that.
+    /// The usual port, with one hop.
     #[inline(always)]
     fn for_one(&mut self, lanes: impl Lanes, task: &Task) {
-        let all = |packets: Packets| task.packets & !packets == 0;
-        let kind = self.kind(task);
-        if kind == Kind::Special || !all(!self.plan.alike) {
-            return self.for_any(std::slice::from_ref(task));
-        }
-        let chained = if self.outlet.chains { self.tails } else { 0 };
-        let in_place = task.last & !self.tails;
-        match kind {
-            Kind::Plain if all(in_place) => self.in_bulk(lanes, task, || (Kind::Plain, Some(Way::InPlace))),
-            Kind::Plain if all(chained & !self.plan.altered) => {
-                self.in_bulk(lanes, task, || (Kind::Plain, Some(Way::Chain)))
+        let mut burst = Burst::default();
+        let (_, bytes) = self.make(lanes, task, &mut burst);
+        self.outlet.send(&mut burst, bytes, self.arrival.tables, self.books);
+    }
+
+    #[inline(always)]
+    fn for_several(&mut self, lanes: impl Lanes, tasks: &[Task], interleaver: &mut Interleaver) {
+        let mut burst = Burst::default();
+        let wanted = tasks.iter().fold(0, |any, task| any | task.packets);
+        for (tasks, window) in Interleaver::parts(tasks).filter(|(_, window)| wanted & window != 0) {
+            interleaver.start(tasks, window);
+            for task in tasks.iter().filter(|task| task.packets & window != 0) {
+                let (made, _) =
+                    self.make(lanes, &Task { packets: task.packets & window, ..*task }, &mut burst);
+                interleaver.add(made, burst.drain());
             }
-            Kind::Plain if all(!chained & !in_place) => {
-                self.in_bulk(lanes, task, || (Kind::Plain, Some(Way::Whole)))
+            let mut copies = interleaver.finish();
+            loop {
+                let mut bytes = 0;
+                burst.extend(copies.by_ref().inspect(|copy| bytes += copy.len()));
+                if burst.is_empty() {
+                    break;
+                }
+                self.outlet.send(&mut burst, bytes, self.arrival.tables, self.books);
             }
-            Kind::Plain => self.in_bulk(lanes, task, || (Kind::Plain, None)),
-            _ if all(in_place) => self.in_bulk(lanes, task, || (Kind::Decap, Some(Way::InPlace))),
-            _ => self.in_bulk(lanes, task, || (Kind::Decap, None)),
         }
     }
 
-    /// `known` gives, as constants, the kind of hop and any way that all copies share.
+    /// Fills the empty `burst` with one hop's copies. Returns the packets that got theirs, and the length.
     #[inline(always)]
-    fn in_bulk(&mut self, lanes: impl Lanes, task: &Task, known: impl Fn() -> (Kind, Option<Way>)) {
-        let Self { arrival: Arrival { tables, .. }, plan, tails, counts, .. } = *self;
-        let (hop, batch) = (&tables.forwarding.hops[task.hop as usize], &mut *self.batch);
-        let (stash, chains) = (&mut *self.stash, self.outlet.chains);
-        let mut burst = Burst::default();
-        let bytes = lanes.apart(
+    fn make(&mut self, lanes: impl Lanes, task: &Task, burst: &mut Burst<Packet>) -> (Packets, usize) {
+        lanes.apart(
             #[inline(always)]
             || {
-                let ((kind, way), ways) = (known(), Ways { plan, tails, counts, chains });
-                let mut blanks = stash.take_many((task.packets & (tails | !task.last)).count_ones() as usize);
-                let (maker, mut appender, mut bytes) =
-                    (Maker::new(hop, kind, &plan.deliveries), burst.appender(), 0);
-                for index in each(task.packets) {
-                    let way = way.unwrap_or_else(|| ways.of(task, &maker, batch, index));
-                    if let Some((packet, len)) = maker.make(batch, index, way, &mut blanks) {
-                        appender.push(packet);
-                        bytes += len;
-                    }
-                }
-                bytes
-            },
-        );
-        for _ in burst.len()..task.packets.count_ones() as usize {
-            self.books.drop_copy(DropReason::NoBuffer, self.outlet.port, task.hop);
-        }
-        hop.tally.add(self.books.worker, burst.len(), bytes);
-        self.outlet.send(&mut burst, bytes, tables, self.books);
-    }
-
-    /// A packet at a time, so that packets that take different hops of one port stay in order.
-    #[inline(never)]
-    fn for_any(&mut self, tasks: &[Task]) {
-        let Self { arrival: Arrival { tables, .. }, plan, tails, counts, .. } = *self;
-        let ways = Ways { plan, tails, counts, chains: self.outlet.chains };
-        let (mut burst, mut bytes) = (Burst::default(), 0);
-        for index in each(tasks.iter().fold(0, |any, task| any | task.packets)) {
-            for task in tasks.iter().filter(|task| task.packets >> index & 1 == 1) {
-                let (hop, kind) = (&tables.forwarding.hops[task.hop as usize], self.kind(task));
-                let mut make = |kind| {
-                    let maker = Maker::new(hop, kind, &plan.deliveries);
-                    let way = ways.of(task, &maker, self.batch, index);
-                    maker.make(self.batch, index, way, &mut std::iter::from_fn(|| self.stash.take()))
-                };
-                let Some((packet, len)) = (if kind == Kind::Plain { make(Kind::Plain) } else { make(kind) })
-                else {
+                let hop = &self.arrival.tables.forwarding.hops[task.hop as usize];
+                let ways = Ways::new(self.plan, task, hop, self.tails, self.outlet.chains);
+                let (maker, batch, stash) =
+                    (Maker::new(hop, &self.plan.deliveries), &mut *self.batch, &mut *self.stash);
+                let places = &mut burst.places(task.packets);
+                let bytes = Bulk { lanes, maker, batch, stash, places }.make_all(task, &ways);
+                let made = places.filled();
+                for _ in each(task.packets & !made) {
                     self.books.drop_copy(DropReason::NoBuffer, self.outlet.port, task.hop);
-                    continue;
-                };
-                hop.tally.add(self.books.worker, 1, len);
-                burst.appender().push(packet);
-                bytes += len;
-                if burst.is_full() {
-                    self.outlet.send(&mut burst, std::mem::take(&mut bytes), tables, self.books);
                 }
-            }
-        }
-        self.outlet.send(&mut burst, bytes, tables, self.books);
-    }
-
-    #[inline(always)]
-    fn kind(&self, task: &Task) -> Kind {
-        match self.arrival.tables.forwarding.hops[task.hop as usize].action {
-            _ if task.is_plain => Kind::Plain,
-            Action::Decap => Kind::Decap,
-            Action::Forward(_) => Kind::Special,
-        }
-    }
-}
-
-/// What decides the way in which each copy for one port is made.
-struct Ways<'a> {
-    plan: &'a Plan,
-    tails: Packets,
-    counts: &'a [u32; BURST],
-    chains: bool,
-}
-
-impl Ways<'_> {
-    #[inline(always)]
-    fn of(&self, task: &Task, maker: &Maker, batch: &Batch, index: usize) -> Way {
-        let among = |packets: Packets| packets >> index & 1 == 1;
-        if among(self.plan.alike) {
-            Way::Alike(self.counts[index] as u16)
-        } else if among(task.last & !self.tails) {
-            Way::InPlace
-        } else if !(among(self.tails) && self.chains && maker.can_chain(batch, index)) {
-            Way::Whole
-        } else if among(self.plan.altered) {
-            Way::ChainToPayload
-        } else {
-            Way::Chain
-        }
+                hop.tally.add(self.books.worker, made.count_ones() as usize, bytes);
+                (made, bytes)
+            },
+        )
     }
 }

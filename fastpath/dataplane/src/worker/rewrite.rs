@@ -11,6 +11,9 @@ use crate::wire::ethernet::{HEADER_LEN, MIN_FRAME};
 /// What a hop does to a packet. Where this is a constant, the other kinds' code falls away.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
+    /// Plain, where neither the packets nor the hop have more of a link header than Ethernet's.
+    Even,
+    /// A new link header and first word.
     Plain,
     Decap,
     /// Tunnelled, DNC, in a dialect, or short enough to need padding.
@@ -20,61 +23,61 @@ pub(super) enum Kind {
 /// One hop, as the maker of copies that were admitted to it.
 #[derive(Clone, Copy)]
 pub(super) struct Maker<'a> {
-    hop: &'a Hop,
-    front: Front,
-    kind: Kind,
+    pub(super) hop: &'a Hop,
     deliveries: &'a Deliveries,
 }
 
 impl<'a> Maker<'a> {
     #[inline(always)]
-    pub(super) fn new(hop: &'a Hop, kind: Kind, deliveries: &'a Deliveries) -> Self {
-        Self { hop, front: hop.front, kind, deliveries }
+    pub(super) fn new(hop: &'a Hop, deliveries: &'a Deliveries) -> Self {
+        Self { hop, deliveries }
     }
 
-    /// Whether the copy ends as the packet does, and can be made without a look at its payload.
+    /// Works out the first words of all packets at once, in vectors.
     #[inline(always)]
-    pub(super) fn can_chain(&self, batch: &Batch, index: usize) -> bool {
-        let shape = self.shape(batch, index);
-        shape.skip + shape.len == batch.body_lens[index].into()
-            && (self.kind != Kind::Special || self.hop.can_chain())
+    pub(super) fn prepare(&self, batch: &mut Batch) {
+        let front = self.hop.front;
+        for (word, rewrite) in batch.first_words.iter_mut().zip(&batch.rewrites) {
+            *word = front.first_word(*rewrite);
+        }
     }
 
-    /// The copy and its length, or `None` for want of a buffer.
+    /// The copy, or `None` for want of a buffer. A plain one takes its first word from the batch.
     #[inline(always)]
     pub(super) fn make(
         &self,
         batch: &mut Batch,
         index: usize,
-        way: Way,
+        (kind, way): (Kind, Way),
         blanks: &mut impl Iterator<Item = Blank>,
-    ) -> Option<(Packet, usize)> {
-        let (shape, rewrite) = (self.shape(batch, index), batch.bodies[index].rewrite);
-        let (len, delivery) = (shape.front + shape.len, &self.deliveries.of[index]);
-        let header = (self.kind == Kind::Special).then(|| batch.header(index));
-        let packet = batch.copy(
+    ) -> Option<Packet> {
+        let (shape, delivery) = (self.shape(batch, index, kind), &self.deliveries.of[index]);
+        let (rewrite, first_word) = (batch.rewrites[index], batch.first_words[index]);
+        let header = (kind == Kind::Special).then(|| batch.header(index));
+        batch.copy(
             index,
             way,
             shape,
             blanks,
             #[inline(always)]
-            |head| match (self.kind, header) {
-                (Kind::Decap, _) => self.front.write_decap(head, delivery.group, delivery.ethertype),
-                (_, None) => self.front.write_plain(head, rewrite),
-                (_, Some(header)) => self.hop.write_forward(head, len, &header, rewrite),
+            |head| match (kind, header) {
+                (Kind::Decap, _) => self.hop.front.write_decap(head, delivery.group, delivery.ethertype),
+                (_, None) => self.hop.front.write_plain(head, shape.front, first_word),
+                (_, Some(header)) => self.hop.write_forward(head, shape.front + shape.len, &header, rewrite),
             },
-        )?;
-        Some((packet, if shape.needs_padding { MIN_FRAME } else { len }))
+        )
     }
 
     #[inline(always)]
-    fn shape(&self, batch: &Batch, index: usize) -> Shape {
-        let (front, skip, len) = match self.kind {
-            Kind::Plain => (self.front.plain_len(), 0, batch.body_lens[index]),
+    fn shape(&self, batch: &Batch, index: usize, kind: Kind) -> Shape {
+        let (front, skip, len) = match kind {
+            Kind::Even => (Front::UNTAGGED_LEN, 0, batch.body_lens[index]),
+            Kind::Plain => (self.hop.front.plain_len(), 0, batch.body_lens[index]),
             Kind::Decap => (HEADER_LEN, batch.bodies[index].payload_at, self.deliveries.of[index].len),
             Kind::Special => (self.hop.front_len.into(), 0, batch.body_lens[index]),
         };
-        let needs_padding = self.kind != Kind::Plain && front + usize::from(len) < MIN_FRAME;
-        Shape { front, skip: skip.into(), len: len.into(), needs_padding }
+        let needs_padding =
+            matches!(kind, Kind::Decap | Kind::Special) && front + usize::from(len) < MIN_FRAME;
+        Shape { front, skip: skip.into(), len: len.into(), needs_padding, is_even: kind == Kind::Even }
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use dpdk::{Burst, Mbuf, Ring};
 
-use super::{ingress, transit};
+use super::{datagram, transit};
 use crate::{Forwarding, Role};
 
 pub(super) struct Spreader {
@@ -32,10 +32,11 @@ impl Spreader {
     #[inline(never)]
     pub(super) fn spread(&mut self, forwarding: &Forwarding, port: usize, burst: &mut Burst<Mbuf>) -> usize {
         let (rules, workers, mut lost) = (&forwarding.ports[port], self.outgoing.len() as u64, 0);
+        let mut last = None;
         for mut frame in burst.drain() {
             let entropy = match rules.role {
-                Role::Core => transit::entropy(forwarding, rules, &frame),
-                Role::Edge => ingress::entropy(rules, &frame),
+                Role::Core => transit::entropy(forwarding, rules, &frame, &mut last),
+                Role::Edge => datagram::entropy(rules, &mut frame),
             };
             let worker =
                 entropy.map(|entropy| (u64::from(entropy.wrapping_mul(0x9E37_79B9)) * workers) >> 32);

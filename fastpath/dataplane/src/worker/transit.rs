@@ -1,10 +1,10 @@
 //! Frames from core ports: find the BIER header, check it, and replicate.
 
-use bier::{Dialect, Encap, Header, Lanes};
+use bier::{Dialect, Encap, Header, Lanes, Portable};
 use dpdk::{Burst, Mbuf};
 
-use super::bare::{self, Run};
-use super::forwarder::{Arrival, BierPacket, Diverted, Forwarder};
+use super::alike::{Likeness, Pending};
+use super::forwarder::{Arrival, Diverted, Forwarder};
 use crate::tables::Binding;
 use crate::wire::array_at;
 use crate::wire::ethernet::{self, Ethernet};
@@ -13,6 +13,7 @@ use crate::wire::tunnel::{self, LABEL_LEN};
 use crate::{DropReason, Forwarding, PortRules};
 
 /// Where in a frame its BIER packet lies, and what its BIFT-id stands for.
+#[derive(Clone, Copy)]
 struct Located<'a> {
     start: usize,
     end: usize,
@@ -29,73 +30,60 @@ impl Forwarder {
         burst: &mut Burst<Mbuf>,
     ) -> usize {
         let Arrival { tables, rules, .. } = arrival;
-        let takes_runs = !rules.tunnels_only && rules.dialect == Dialect::Rfc && self.books.trace.is_none();
-        let (mut finder, mut frames, mut handled) = (tables.forwarding.finder(), burst.drain(), 0);
-        while let Some(first) = frames.peek() {
-            let binding = bare::binding(&mut finder, rules.mac, first);
-            let run = binding.filter(|binding| takes_runs && binding.bift.groups() == 1).map(|binding| {
-                bare::take_run(lanes, &mut self.replicator.batch, binding, rules.mac, &mut frames)
-            });
-            let Run { taken, dropped } = run.unwrap_or_default();
-            handled += taken;
-            if let Some(reason) = dropped {
-                self.books.drop_frames(reason, 1);
-            } else if taken == 0
-                && let Some(frame) = frames.next()
+        let (mut pending, mut handled) = (Pending::new(self.replicator.batch.load(burst)), 0);
+        while let Some(index) = pending.first() {
+            let frame = self.replicator.batch.frame(index);
+            let located = locate(&tables.forwarding, rules, frame);
+            if let (Ok(Located { start, binding, .. }), Dialect::Rfc) = (located, rules.dialect)
+                && let Some(like) = Likeness::received(frame, start, binding)
             {
-                let outcome = lanes.apart(
-                    #[inline(always)]
-                    || self.transit(lanes, arrival, frame),
-                );
+                handled += self.take_alike(lanes, &like, binding, &mut pending);
+            }
+            if pending.remove(index) {
+                let outcome = match located {
+                    Ok(located) => self.transit(lanes, rules.dialect, index, located),
+                    Err(why) => {
+                        let frame = self.replicator.batch.frames[index].take().ok_or(DropReason::Truncated);
+                        frame.and_then(|frame| self.divert(arrival, frame, why))
+                    }
+                };
                 handled += self.settle(outcome);
             }
         }
         handled
     }
 
-    /// Any frame at all.
+    /// Any BIER packet at all. Cuts off what follows a tunnel's packet, and undoes the port's dialect.
     #[inline(always)]
-    fn transit(&mut self, lanes: impl Lanes, arrival: Arrival, mut frame: Mbuf) -> Result<(), DropReason> {
-        let (header_at, binding) = match unwrap(&arrival.tables.forwarding, arrival.rules, &mut frame) {
-            Ok(found) => found,
-            Err(why) => return self.divert(arrival, frame, why),
-        };
-        let packet = frame.get(header_at..).unwrap_or_default();
-        let header = packet.first_chunk().ok_or(DropReason::Truncated)?;
+    fn transit(
+        &mut self,
+        lanes: impl Lanes,
+        dialect: Dialect,
+        index: usize,
+        located: Located,
+    ) -> Result<(), DropReason> {
+        let (Located { start, end, binding }, batch) = (located, &mut self.replicator.batch);
+        let frame = batch.frames[index].as_mut().ok_or(DropReason::Truncated)?;
+        frame.truncate(end);
+        let packet = frame.get_mut(start..).unwrap_or_default();
+        let header = packet.first_chunk_mut().ok_or(DropReason::Truncated)?;
+        if dialect != Dialect::Rfc {
+            *header = dialect.to_rfc(binding.encap, Header::parse(header)).to_bytes();
+        }
+        let header = *header;
         if self.books.trace.is_some() {
             self.books.trace_header(binding, packet);
         }
-        binding.check(header)?;
+        binding.check(&header)?;
         // RFC 8296 §2.1.1.2: with TTL 1 a packet is still delivered here, and with 0 not at all.
-        if Header::parse(header).ttl == 0 {
+        if Header::parse(&header).ttl == 0 {
             return Err(DropReason::TtlExpired);
         }
-        let rewrite = binding.rewrite.for_packet(header, 1);
-        self.enlist(lanes, BierPacket { frame, header_at, binding, rewrite })
+        batch.take(lanes, index, start, binding, binding.rewrite(&header, 1))
     }
-}
-
-/// Finds the BIER header. Cuts off what follows a tunnel's packet, and undoes the port's dialect.
-#[inline(always)]
-fn unwrap<'a>(
-    forwarding: &'a Forwarding,
-    port: &PortRules,
-    frame: &mut Mbuf,
-) -> Result<(usize, &'a Binding), Diverted> {
-    let Located { start, end, binding } = locate(forwarding, port, frame)?;
-    frame.truncate(end);
-    if let Some(header) = frame[start..].first_chunk_mut().filter(|_| port.dialect != Dialect::Rfc) {
-        *header = port.dialect.to_rfc(binding.encap, Header::parse(header)).to_bytes();
-    }
-    Ok((start, binding))
 }
 
 fn locate<'a>(forwarding: &'a Forwarding, port: &PortRules, frame: &[u8]) -> Result<Located<'a>, Diverted> {
-    if let Some(binding) =
-        bare::binding(&mut forwarding.finder(), port.mac, frame).filter(|_| !port.tunnels_only)
-    {
-        return Ok(Located { start: ethernet::HEADER_LEN, end: frame.len(), binding });
-    }
     let link = Ethernet::parse(frame, &port.vlans)?;
     let packet = &frame[link.len..];
     let ip = Family::of_ethertype(link.ethertype).and_then(|family| Ip::parse(family, packet));
@@ -123,7 +111,7 @@ fn locate<'a>(forwarding: &'a Forwarding, port: &PortRules, frame: &[u8]) -> Res
     loop {
         // A label stack entry has the layout of the first BIER word.
         let entry = Header::parse(&array_at(&frame[..end], start).ok_or(DropReason::Truncated)?);
-        let reason = match forwarding.finder().find(encap.ethertype(), entry.bift_id) {
+        let reason = match forwarding.binding(encap, entry.bift_id) {
             Some(_) if port.tunnels_only && start == link.len => DropReason::NotTunnelled,
             Some(binding) => return Ok(Located { start, end, binding }),
             None if encap != Encap::Mpls || !forwarding.pops(entry.bift_id) => DropReason::UnknownBiftId,
@@ -138,12 +126,21 @@ fn locate<'a>(forwarding: &'a Forwarding, port: &PortRules, frame: &[u8]) -> Res
     }
 }
 
-/// The entropy of a frame that may be forwarded.
+/// The entropy of a frame that may be forwarded. `last` remembers the frame before it.
 #[inline(always)]
-pub(super) fn entropy(forwarding: &Forwarding, port: &PortRules, frame: &[u8]) -> Option<u32> {
-    let start = match bare::binding(&mut forwarding.finder(), port.mac, frame) {
-        Some(_) => ethernet::HEADER_LEN,
-        None => locate(forwarding, port, frame).ok()?.start,
+pub(super) fn entropy(
+    forwarding: &Forwarding,
+    port: &PortRules,
+    frame: &[u8],
+    last: &mut Option<Likeness>,
+) -> Option<u32> {
+    let start = match last {
+        Some(like) if like.fits(Portable, frame) => like.header_at,
+        _ => {
+            let Located { start, binding, .. } = locate(forwarding, port, frame).ok()?;
+            *last = Likeness::received(frame, start, binding);
+            start
+        }
     };
     Some(Header::parse(&array_at(frame, start)?).entropy)
 }

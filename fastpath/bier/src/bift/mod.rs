@@ -1,15 +1,17 @@
 //! The two-level BIFT and the forwarding decision (RFC 9262 §4.4, Figure 6).
 
+mod own;
+mod scan;
+
 use std::collections::BTreeMap;
 
-use crate::header::{check_distinct, sets_len};
+use self::own::{OwnSet, OwnWord};
+pub use self::scan::{ForLength, Specialised};
 use crate::{Adjacency, Bit, Bsl, Lanes, Layout, Malformed, Replica};
 
 /// The most adjacencies in one table, and so the most copies of one packet.
 pub const MAX_ADJACENCIES: usize = 8192;
 
-const MAX_BYTES: usize = Bsl::B4096.bytes();
-const MAX_WORDS: usize = MAX_BYTES / 8;
 /// The rows that one mask can name.
 const GROUP: usize = u64::BITS as usize;
 
@@ -19,19 +21,11 @@ pub struct Bift {
     /// The same length.
     bytes: usize,
     /// Level one, by SI.
-    sets: [Option<Box<OwnSet>>; 256],
+    sets: [OwnSet; 256],
+    /// The lowest SI that has bits, or 256.
+    first_own: i32,
     /// Level two: a row for each own bit, and none for the others. Most routers have one group.
     groups: Vec<Vec<Row>>,
-}
-
-#[repr(C, align(64))]
-struct OwnSet {
-    /// The bits that have adjacencies here, as a BitString on the wire.
-    own: [u8; MAX_BYTES],
-    /// A bit for each 64-bit word of `own` that is not zero.
-    words: u64,
-    /// For each word, the row of its first own bit. Its others follow, within the same group.
-    first_rows: [u16; MAX_WORDS],
 }
 
 /// One own bit, and what it stands for.
@@ -46,33 +40,6 @@ pub struct Row {
 pub struct Matched {
     pub group: usize,
     pub mask: u64,
-}
-
-/// A table whose BitString length, in bytes, the compiler knows.
-#[derive(Clone, Copy)]
-pub struct Specialised<'a, const BYTES: usize>(&'a Bift);
-
-/// Work that is compiled once for each BitString length, so that a loop in it never asks which it is.
-pub trait ForLength {
-    type Output;
-    fn run<const BYTES: usize>(self, bift: Specialised<BYTES>) -> Self::Output;
-}
-
-impl<const BYTES: usize> Specialised<'_, BYTES> {
-    /// As [`Bift::take_bits`].
-    #[inline(always)]
-    pub fn take_bits(
-        self,
-        lanes: impl Lanes,
-        layout: Layout,
-        bytes: &mut [u8],
-        found: impl FnMut(Matched),
-    ) -> Result<usize, Malformed> {
-        let mut gather = Gather { matched: Matched { group: 0, mask: 0 }, found };
-        let len = self.0.scan::<BYTES>(lanes, layout, bytes, &mut gather)?;
-        gather.report();
-        Ok(len)
-    }
 }
 
 /// The arguments of one [`Bift::take_bits`].
@@ -108,17 +75,21 @@ impl Bift {
             let row = by_word.entry((bit.si(), byte / 8)).or_default().entry((byte, mask));
             row.or_insert(Row { bit, adjacencies: Vec::new() }).adjacencies.push(adjacency);
         }
-        let mut bift = Self { bsl, bytes: bsl.bytes(), sets: [const { None }; 256], groups: Vec::new() };
-        for ((si, word), rows) in by_word {
+        let sets = std::array::from_fn(|_| OwnSet::default());
+        let mut bift = Self { bsl, bytes: bsl.bytes(), sets, first_own: 256, groups: Vec::new() };
+        for ((si, index), rows) in by_word {
             if bift.groups.last().is_none_or(|group| group.len() + rows.len() > GROUP) {
                 bift.groups.push(Vec::new());
             }
-            let empty = || OwnSet { own: [0; MAX_BYTES], words: 0, first_rows: [0; MAX_WORDS] }.into();
-            let (set, group) = (bift.sets[usize::from(si)].get_or_insert_with(empty), bift.groups.len() - 1);
-            set.words |= 1 << word;
-            set.first_rows[word] = (group * GROUP + bift.groups[group].len()) as u16;
-            rows.keys().for_each(|&(byte, mask)| set.own[byte] |= mask);
+            let group = bift.groups.len() - 1;
+            let bits = rows.keys().fold(0, |bits, &(byte, mask)| bits | u64::from(mask) << (byte % 8 * 8));
+            let first_row = (group * GROUP + bift.groups[group].len()) as u16;
+            bift.sets[usize::from(si)].add(OwnWord { bits, index: index as u8, first_row });
             bift.groups[group].extend(rows.into_values());
+        }
+        for (set, si) in bift.sets.iter_mut().zip(0..256).rev() {
+            set.next_own = bift.first_own;
+            bift.first_own = if set.is_empty() { set.next_own } else { si };
         }
         Ok(bift)
     }
@@ -195,112 +166,7 @@ impl Bift {
             work.run(Specialised::<512>(self))
         }
     }
-
-    #[inline(always)]
-    fn scan<const BYTES: usize>(
-        &self,
-        lanes: impl Lanes,
-        layout: Layout,
-        bytes: &mut [u8],
-        gather: &mut Gather<impl FnMut(Matched)>,
-    ) -> Result<usize, Malformed> {
-        if let Layout::Plain(si) = layout {
-            self.take_from_set::<BYTES>(
-                lanes,
-                si,
-                bytes.first_chunk_mut().ok_or(Malformed::Truncated)?,
-                gather,
-            );
-            return Ok(BYTES);
-        }
-        let len = sets_len(bytes, 1 + BYTES)?;
-        let sets = &mut bytes[1..][..len];
-        let (mut at, mut previous, mut is_ascending) = (0, -1, true);
-        while let Some(&si) = sets.get(at) {
-            if i32::from(si) <= std::mem::replace(&mut previous, si.into()) {
-                rarely();
-                is_ascending = false;
-            }
-            if self.sets[usize::from(si)].is_some()
-                && let Some(bits) = sets[at + 1..].first_chunk_mut::<BYTES>()
-            {
-                self.take_from_set(lanes, si, bits, gather);
-            }
-            at += 1 + BYTES;
-        }
-        if !is_ascending {
-            check_distinct(sets, 1 + BYTES)?;
-        }
-        Ok(1 + len)
-    }
-
-    #[inline(always)]
-    fn take_from_set<const BYTES: usize>(
-        &self,
-        lanes: impl Lanes,
-        si: u8,
-        bits: &mut [u8; BYTES],
-        gather: &mut Gather<impl FnMut(Matched)>,
-    ) {
-        let Some(set) = &self.sets[usize::from(si)] else { return };
-        let Some(own) = set.own.first_chunk::<BYTES>() else { return };
-        let common = lanes.common_words(bits, own);
-        if common == 0 {
-            return;
-        }
-        // Of a few words it is quicker to read all of ours than to mispredict which have a match.
-        for word in Ones(if BYTES <= 64 { set.words } else { common }) {
-            let word = word as usize % (BYTES / 8);
-            let read = |bytes: &[u8; BYTES]| u64::from_le_bytes(bytes.as_chunks().0[word]);
-            gather.add(set.first_rows[word].into(), lanes.extract(read(bits), read(own)));
-        }
-        *bits = without(bits, own);
-    }
 }
-
-#[inline(always)]
-fn without<const BYTES: usize>(bits: &[u8; BYTES], own: &[u8; BYTES]) -> [u8; BYTES] {
-    let mut left = *bits;
-    for (left, own) in left.as_chunks_mut::<8>().0.iter_mut().zip(own.as_chunks().0) {
-        *left = (u64::from_ne_bytes(*left) & !u64::from_ne_bytes(*own)).to_ne_bytes();
-    }
-    left
-}
-
-/// Joins the matches of one group, so that most packets are reported once.
-struct Gather<F> {
-    matched: Matched,
-    found: F,
-}
-
-impl<F: FnMut(Matched)> Gather<F> {
-    #[inline(always)]
-    fn add(&mut self, first_row: usize, rows: u64) {
-        if first_row / GROUP != self.matched.group {
-            self.report_and_move_to(first_row / GROUP);
-        }
-        self.matched.mask |= rows << (first_row % GROUP);
-    }
-
-    #[inline(always)]
-    fn report_and_move_to(&mut self, group: usize) {
-        rarely();
-        self.report();
-        self.matched = Matched { group, mask: 0 };
-    }
-
-    #[inline(always)]
-    fn report(&mut self) {
-        if self.matched.mask != 0 {
-            (self.found)(self.matched);
-        }
-    }
-}
-
-/// Marks the path that calls it as seldom taken.
-#[cold]
-#[inline(always)]
-fn rarely() {}
 
 /// The positions of a word's set bits, lowest first.
 #[derive(Clone, Copy, Debug)]
