@@ -31,7 +31,7 @@ pub use log::Error;
 pub use mbuf::{Blank, Mbuf};
 pub use places::Places;
 pub use pool::{Pool, Stash};
-pub use port::{Link, Port, PortSetup, PortStats, Rss};
+pub use port::{Link, Port, PortSetup, PortStats, Rss, STANDARD_MTU};
 pub use queue::{Received, RxQueue, TxQueue};
 pub use raw::Buffer;
 pub use ring::Ring;

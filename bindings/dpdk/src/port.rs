@@ -8,7 +8,8 @@ use dpdk_sys::{self as sys, SHIM_RSS_IP, SHIM_RSS_UDP, SHIM_TX_MULTI_SEGS};
 use crate::log::Error;
 use crate::{Device, Pool, RxQueue, TxQueue};
 
-const STANDARD_MTU: u16 = 1500;
+/// Every device is started with at least this MTU.
+pub const STANDARD_MTU: u16 = 1500;
 const HEADER_AND_CRC: u32 = 18;
 
 /// What a device hashes to choose among several RX queues.

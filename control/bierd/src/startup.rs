@@ -3,12 +3,9 @@
 use anyhow::{Context, Result, bail};
 use bier::Vector;
 use bierd_config::{self as config, Config, Hugepages, Idle};
-use dataplane::{PortSettings, Settings, Tuning};
+use dataplane::{PortSettings, STANDARD_MTU, Settings, Tuning};
 
 use crate::compile;
-
-/// Every device is started with at least this MTU.
-const STANDARD_MTU: u16 = 1500;
 
 pub(crate) fn settings(config: &Config) -> Settings {
     let port = |port: &config::Port| PortSettings {

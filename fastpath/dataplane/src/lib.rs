@@ -21,6 +21,7 @@ mod worker;
 
 pub use counters::{PortCounts, Tally, Traffic, WorkerCounts};
 pub use devices::{Devices, StartError};
+pub use dpdk::STANDARD_MTU;
 pub use dpdk::{Link, Pool, Port, PortStats};
 pub use drops::DropReason;
 pub use handle::{Dataplane, WorkerFault};
