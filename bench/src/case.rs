@@ -3,6 +3,7 @@
 use anyhow::{Result, ensure};
 use bier::{Bit, BitSet, Bsl};
 use clap::{Args, ValueEnum, value_parser};
+use rand::prelude::*;
 use serde::Serialize;
 
 /// Distributions build DPDK for 32 ports, so further neighbours share these.
@@ -26,6 +27,9 @@ pub(crate) struct Case {
     /// Copies sent of each frame, 1 to 32
     #[arg(long, default_value_t = Self::BASE.copies, value_parser = value_parser!(u8).range(1..=MAX_COPIES.into()))]
     pub copies: u8,
+    /// Give each frame a tree of its own, which asks for this many of the copies, picked at random
+    #[arg(long, value_parser = value_parser!(u8).range(1..))]
+    pub pick: Option<u8>,
     /// BitStrings in each frame; more than one takes the multi-BitString header
     #[arg(long, default_value_t = Self::BASE.sets, value_parser = value_parser!(u8).range(1..=32))]
     pub sets: u8,
@@ -98,6 +102,7 @@ impl Case {
         role: Role::Transit,
         size: 128,
         copies: 1,
+        pick: None,
         sets: 1,
         own_sets: 1,
         bsl: Bsl::B256,
@@ -122,6 +127,10 @@ impl Case {
             "--size {size} does not fit this case; use {least} to {most}"
         );
         ensure!(own_sets <= sets, "--own-sets {own_sets} is more than --sets {sets}");
+        if let Some(pick) = self.pick {
+            ensure!(pick <= copies, "--pick {pick} is more than --copies {copies}");
+            ensure!(self.role != Role::Ingress, "--pick needs frames that carry a tree; use another --role");
+        }
         ensure!(trees <= flows, "--trees {trees} is more than --flows {flows}");
         ensure!(
             self.role != Role::Egress || copies <= MAX_OUTPUTS,
@@ -131,7 +140,8 @@ impl Case {
     }
 
     pub(crate) fn label(&self) -> String {
-        format!("{} B, {}", self.size, self.copies)
+        let pick = self.pick.map(|pick| format!("{pick} of ")).unwrap_or_default();
+        format!("{} B, {pick}{}", self.size, self.copies)
     }
 
     /// Bytes of BIER header.
@@ -160,6 +170,22 @@ impl Case {
 
     pub(crate) fn copies_on(&self, output: u8) -> impl Iterator<Item = u8> + Clone {
         (output..self.copies).step_by(self.outputs().into())
+    }
+
+    /// The copies that each frame asks for, the same on every call.
+    pub(crate) fn picks(&self) -> impl Iterator<Item = Vec<u8>> {
+        let (mut rng, count) = (StdRng::seed_from_u64(2), self.pick.unwrap_or(self.copies));
+        let mut copies = Vec::from_iter(0..self.copies);
+        (0..self.frame_count()).map(move |_| copies.partial_shuffle(&mut rng, count.into()).0.to_vec())
+    }
+
+    /// How many copies a frame sends by an output, on average.
+    pub(crate) fn load_on(&self, output: u8) -> f64 {
+        if self.pick.is_none() {
+            return self.copies_on(output).count() as f64;
+        }
+        let copies = self.picks().flatten().filter(|copy| self.output_of(*copy) == output);
+        copies.count() as f64 / f64::from(self.frame_count())
     }
 
     /// The bit that asks for a copy. The router's sets come last, so that it reads past all others.

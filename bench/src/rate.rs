@@ -149,7 +149,7 @@ impl<'a> Meter<'a> {
         let plain_transit = case.role == Role::Transit && case.sets == 1;
         Ok(Some(match (subject, &self.testpmd, self.vpp) {
             (Subject::Bierd, ..) => Box::new(self.bierd(case, load)?),
-            _ if case.workers > 1 => return Ok(None),
+            _ if case.workers > 1 || case.pick.is_some() => return Ok(None),
             (Subject::Loop, ..) => Box::new(Loop::start(setup, case, load)?),
             (Subject::Testpmd, Some(program), _) if case.copies == 1 => {
                 Box::new(Testpmd::start(setup, program, case, load)?)

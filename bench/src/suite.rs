@@ -16,6 +16,8 @@ pub(crate) enum Suite {
     Size,
     /// 1 to 32 copies
     Copies,
+    /// A tree for each frame, against one for all
+    Trees,
     /// Chaining, copying and sharing, by frame size
     Replication,
     /// 1 to 16 BitStrings in a frame
@@ -44,6 +46,7 @@ impl Suite {
             Self::Rivals => ("rivals", sweeps::rivals()),
             Self::Size => ("size", sweeps::size()),
             Self::Copies => ("copies", sweeps::copies()),
+            Self::Trees => ("trees", sweeps::trees()),
             Self::Replication => ("replication", sweeps::replication()),
             Self::Sets => ("sets", sweeps::sets()),
             Self::Bsl => ("bsl", sweeps::bsl()),

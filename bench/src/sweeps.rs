@@ -108,6 +108,20 @@ pub(crate) fn copies() -> Sweep {
     }
 }
 
+/// The file is long, so that the CPU cannot learn the order of the trees.
+pub(crate) fn trees() -> Sweep {
+    Sweep {
+        title: "Frames of 512 bytes that each pick their own from 16 neighbours",
+        axis: "copies",
+        points: points([1, 2, 4, 8], |copies| Case { copies, size: 512, frames: 16_384, ..BASE }),
+        series: vec![
+            bierd("own trees", |case| Case { copies: 16, pick: Some(case.copies), ..case }),
+            bierd("one tree", |case| case),
+        ],
+        baseline: Baseline::OtherColumns,
+    }
+}
+
 pub(crate) fn replication() -> Sweep {
     Sweep {
         title: "Ways to make four copies",
@@ -129,6 +143,7 @@ pub(crate) fn sets() -> Sweep {
         points: points([1, 2, 4, 8, 16], |sets| Case { sets, ..BASE }),
         series: vec![
             bierd("320 B", |case| Case { size: 320, ..case }),
+            bierd("576 B", |case| Case { size: 576, ..case }),
             bierd("1400 B", |case| Case { size: 1400, ..case }),
             bierd("1400 B x 4", |case| Case { size: 1400, copies: 4, ..case }),
         ],

@@ -30,6 +30,7 @@ pub(crate) struct Packet {
     case: Case,
     flow: u32,
     entropy: u32,
+    pub(crate) copies: Vec<u8>,
     /// The bits of other routers, which every copy must keep.
     onward: BitSet,
 }
@@ -39,13 +40,14 @@ pub(crate) fn packets(case: &Case) -> Vec<Packet> {
     let mut rng = StdRng::seed_from_u64(1);
     let own = case.own_bits();
     let mut packets: Vec<_> = (0..case.frame_count())
-        .map(|n| {
+        .zip(case.picks())
+        .map(|(n, copies)| {
             let (entropy, bits) = match case.role {
                 Role::Ingress => (0, case.tree_bits()),
                 Role::Transit | Role::Egress => (rng.random_range(0..1 << 20), random_bits(case, &mut rng)),
             };
             let onward = bits.iter().filter(|bit| !own.contains(*bit)).collect();
-            Packet { case: *case, flow: n % case.flows, entropy, onward }
+            Packet { case: *case, flow: n % case.flows, entropy, copies, onward }
         })
         .collect();
     packets.shuffle(&mut rng);
@@ -71,7 +73,8 @@ impl Packet {
         if self.case.role == Role::Ingress {
             return ethernet(self.group_mac(), UPSTREAM, IPV4, &self.ip(TTL));
         }
-        let bits = self.onward.iter().chain(self.case.own_bits().iter()).collect();
+        let bits =
+            self.onward.iter().chain(self.copies.iter().filter_map(|copy| self.case.bit_of(*copy))).collect();
         ethernet(INPUT_MAC, UPSTREAM, MPLS, &self.bier(OWN_LABELS, TTL, &bits, &self.ip(TTL)))
     }
 
@@ -160,7 +163,7 @@ pub(crate) fn read_pcap(path: &Path) -> Result<Vec<Frame>> {
 
 #[cfg(test)]
 mod tests {
-    use std::collections::HashSet;
+    use std::collections::{BTreeSet, HashSet};
 
     use super::*;
 
@@ -172,6 +175,14 @@ mod tests {
                 assert!(packets(&case).iter().all(|packet| packet.offered().len() == 400), "{case:?}");
             }
         }
+    }
+
+    #[test]
+    fn picked_copies_differ_from_frame_to_frame() {
+        let case = Case { copies: 8, pick: Some(2), frames: 1000, ..Case::BASE };
+        let trees: HashSet<_> = case.picks().map(BTreeSet::from_iter).collect();
+        assert!(trees.len() == 28 && trees.iter().all(|tree| tree.len() == 2));
+        assert!((0..8).all(|output| (0.2..0.3).contains(&case.load_on(output))));
     }
 
     #[test]

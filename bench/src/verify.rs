@@ -39,7 +39,12 @@ pub(crate) fn bytes(setup: &Setup, case: &Case, load: &Path) -> Result<()> {
     let packets = traffic::packets(case);
     for output in 0..case.outputs() {
         let copies = case.copies_on(output);
-        let once = copies.flat_map(|copy| packets.iter().map(move |packet| packet.expected(copy)));
+        let once = copies.flat_map(|copy| {
+            packets
+                .iter()
+                .filter(move |packet| packet.copies.contains(&copy))
+                .map(move |packet| packet.expected(copy))
+        });
         let expected = (0..case.receive_queues()).flat_map(|_| once.clone()).collect();
         let mut sent = Vec::new();
         for file in files(output) {
@@ -59,13 +64,16 @@ pub(crate) fn counts(router: &mut Router, case: &Case) -> Result<()> {
     let before = router.forwarded()?;
     let ports: Vec<Port> = router.show(Topic::Ports)?;
     let after = router.forwarded()?;
-    let under_way = UNDER_WAY * u64::from(case.workers);
+    // Frames that pick their copies load an output evenly only over a whole loop of the file.
+    let under_way =
+        (UNDER_WAY + case.pick.map_or(0, |_| case.frame_count().into())) * u64::from(case.workers);
     for output in 0..case.outputs() {
-        let name = output_name(output);
-        let copies = case.copies_on(output).count() as u64;
+        let (name, copies) = (output_name(output), case.load_on(output));
         let sent = ports.iter().find(|port| port.name == name).map_or(0, |port| port.tx_packets);
+        let [least, most] =
+            [before.saturating_sub(under_way), after + under_way].map(|frames| frames as f64 * copies);
         ensure!(
-            (before.saturating_sub(under_way)..=after + under_way).contains(&(sent / copies)),
+            (least..=most).contains(&(sent as f64)),
             "bierd sent {sent} frames on {name}, and should have sent {copies} for each of {before} to {after}"
         );
     }

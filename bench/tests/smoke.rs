@@ -32,6 +32,7 @@ fn every_role_sends_the_right_bytes() {
         "--role ingress --flows 200 --trees 3 --sets 2 --copies 2 --size 60",
         "--role transit --sets 5 --own-sets 3 --bsl 512 --copies 32 --size 1514",
         "--role transit --replication share --copies 3",
+        "--role transit --copies 20 --pick 3 --size 400",
         "--role egress --copies 2 --size 86",
     ] {
         assert_eq!(filled(&measure(Path::new("."), &format!("case {case}"))[0]), ["bierd"], "{case}");
@@ -75,6 +76,7 @@ fn bad_input_is_refused_with_its_reason() {
     fs::write(folder.path().join("text"), "This is no capture, but it is long enough for one.").unwrap();
     for (arguments, reason) in [
         ("case --size 64", "use 86 to 1514"),
+        ("case --copies 2 --pick 3", "is more than --copies 2"),
         ("case --bsl 100", "100 is not a BitString length"),
         ("case --workers 2 --cores 0", "needs 2 CPUs"),
         ("run --seconds nan", "use 0.01 to 3600 seconds"),
