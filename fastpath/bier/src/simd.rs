@@ -13,10 +13,10 @@ pub trait Lanes: Copy {
 
     /// Whether `a` and `b` are equal in all the bits of `mask`.
     #[inline(always)]
-    fn agree<const BYTES: usize>(self, a: &[u8; BYTES], b: &[u8; BYTES], mask: &[u8; BYTES]) -> bool {
+    fn agree(self, a: &[u8; 32], b: &[u8; 32], mask: &[u8; 32]) -> bool {
         let mut differences = *a;
-        for (difference, b) in differences.iter_mut().zip(b) {
-            *difference ^= b;
+        for (word, b) in differences.as_chunks_mut::<8>().0.iter_mut().zip(b.as_chunks().0) {
+            *word = (u64::from_ne_bytes(*word) ^ u64::from_ne_bytes(*b)).to_ne_bytes();
         }
         self.common_words(&differences, mask) == 0
     }
