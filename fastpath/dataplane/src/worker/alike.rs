@@ -146,7 +146,7 @@ impl<L: Lanes> Pass<'_, L> {
                     |frame| {
                         let header = frame.get(AT..AT + Header::LEN + BYTES)?.first_chunk()?;
                         let rewrite = base.for_packet(header);
-                        let is_sound = like.fits(lanes, frame) && Header::parse(header).ttl > 0;
+                        let is_sound = Header::parse(header).ttl > 0 && like.fits(lanes, frame);
                         (is_sound && (MULTI || rewrite.si() < ids)).then_some(rewrite)
                     },
                     // Whoever takes a failed packet next finds the same fault, or again no match.

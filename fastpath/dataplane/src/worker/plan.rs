@@ -29,7 +29,7 @@ pub(super) struct Task {
 }
 
 pub(super) struct Plan {
-    /// In the order of their ports.
+    /// Those of one port stand together, in the order of their hops.
     pub(super) tasks: Vec<Task>,
     pub(super) deliveries: Deliveries,
     /// Packets that make a copy.
@@ -59,6 +59,10 @@ impl Plan {
     ) -> usize {
         let hops = &*arrival.tables.forwarding.hops;
         self.list_tasks(lanes, arrival, batch);
+        let ports = self.tasks.iter().fold(0u64, |ports, task| ports | 1 << (task.port % 64));
+        if (ports.count_ones() as usize) < self.tasks.len() || books.trace.is_some() {
+            self.tasks.sort_unstable_by_key(|task| (task.port, task.hop));
+        }
         if books.trace.is_some() {
             books.trace_copies(hops, self.tasks.iter().map(|task| task.hop));
         }
@@ -106,7 +110,6 @@ impl Plan {
                 }
             }
         }
-        tasks.sort_unstable_by_key(|task| (task.port, task.hop));
     }
 
     /// Drops the packets whose TTL is spent, but for those that are delivered here.
