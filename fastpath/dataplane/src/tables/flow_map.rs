@@ -189,7 +189,10 @@ impl<V: Clone> FlowMap<V> {
     #[inline(always)]
     fn prefetch_slot(&self, key: &Key) {
         if let Some(Shard { slots, .. }) = self.shard(key) {
-            dpdk::prefetch(slots.as_ptr().wrapping_add(key.path().2 & (slots.len() - 1)));
+            // A quarter of the flows lie further on, and most of those in the next slot.
+            let home = slots.as_ptr().wrapping_add(key.path().2 & (slots.len() - 1));
+            dpdk::prefetch(home);
+            dpdk::prefetch(home.wrapping_add(1));
         }
     }
 }
