@@ -151,11 +151,17 @@ pub(crate) fn sets() -> Sweep {
     }
 }
 
+/// The router's bits lie in several words of the longer BitStrings, so that the vector AND has work.
 pub(crate) fn bsl() -> Sweep {
     Sweep {
-        title: "BitString length and vector width, one copy of 576 bytes",
+        title: "BitString length and vector width, four copies of 576 bytes",
         axis: "bits",
-        points: points([Bsl::B64, Bsl::B256, Bsl::B1024, Bsl::B4096], |bsl| Case { bsl, size: 576, ..BASE }),
+        points: points([Bsl::B64, Bsl::B256, Bsl::B1024, Bsl::B4096], |bsl| Case {
+            bsl,
+            size: 576,
+            copies: 4,
+            ..BASE
+        }),
         series: vec![
             bierd("AVX-512", |case| Case { vector: Vector::Avx512, ..case }),
             bierd("AVX2", |case| Case { vector: Vector::Avx2, ..case }),
