@@ -127,7 +127,7 @@ impl<'a, T> Drain<'a, T> {
 
     /// The next buffer, which stays where it is.
     #[inline(always)]
-    pub fn peek(&mut self) -> Option<&mut T> {
+    fn peek(&mut self) -> Option<&mut T> {
         // SAFETY: the items that are left are initialised.
         (self.left.start != self.left.end).then(|| unsafe { (*self.left.start).assume_init_mut() })
     }

@@ -12,7 +12,7 @@ use crate::wire::{array_at, ethernet, put};
 /// The bytes that are compared.
 const START: usize = 32;
 /// Where the BIER header lies in a bare frame, and behind a VLAN tag or one more label.
-const BARE: usize = ethernet::HEADER_LEN;
+pub(super) const BARE: usize = ethernet::HEADER_LEN;
 const TAGGED: usize = BARE + ethernet::TAG_LEN;
 
 /// What the frames of one pass have in common.

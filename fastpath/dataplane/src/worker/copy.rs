@@ -15,6 +15,9 @@ use crate::wire::ethernet::MIN_FRAME;
 /// Some NICs stall on a tiny last segment.
 const MIN_TAIL: usize = 64;
 
+// A hop's front has a length of one byte, and so always makes a short head.
+const _: () = assert!(u8::MAX as usize <= Shared::SHORT_HEAD);
+
 /// A copy is `front` new bytes, and then `len` bytes of the body from `skip` on.
 #[derive(Clone, Copy)]
 pub(super) struct Shape {
@@ -75,10 +78,7 @@ impl Batch {
                 }
                 shared.take()
             }
-            Way::Chain if shape.front <= Shared::SHORT_HEAD => {
-                shared.behind_new(blanks.next()?, shape.front, write)
-            }
-            Way::Chain => shared.behind(blanks.next()?.build(shape.front, write)?),
+            Way::Chain => shared.behind_new(blanks.next()?, shape.front, write),
             Way::ChainToPayload => {
                 shared.behind(assemble(blanks.next()?, shape.front, shared.skipped().get(from..)?, write)?)
             }

@@ -6,18 +6,18 @@
 use bier::{Flow, Header, Lanes, Portable};
 use dpdk::{BURST, Burst, Mbuf};
 
-use super::alike::{Likeness, Pending};
+use super::alike::{self, Likeness, Pending};
 use super::batch::{Packets, each};
 use super::copy::copy_bytes;
 use super::datagram::Datagram;
 use super::forwarder::{Arrival, Forwarder};
 use crate::tables::{Binding, Rewrite};
 use crate::wire::ip::{self, Ip};
-use crate::wire::{array_at, ethernet, put};
+use crate::wire::{array_at, put};
 use crate::{DropReason, Tree};
 
 /// An imposed header lies where a received one would, so that the copies of both are made alike.
-const HEADER_AT: usize = ethernet::HEADER_LEN;
+const HEADER_AT: usize = alike::BARE;
 
 impl Forwarder {
     /// Returns how many frames were handled.
