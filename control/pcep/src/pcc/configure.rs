@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Instant;
 
 use bier::Flow;
@@ -29,25 +30,54 @@ impl Pcc {
         forwarding: &mut impl Forwarding,
         now: Instant,
     ) {
+        let listed: HashSet<_> = trees.iter().map(|tree| tree.name.as_str()).collect();
+        let unlisted = self.trees().filter(|record| !listed.contains(record.name()));
+        let removed: Vec<_> = unlisted.map(|record| record.name.clone()).collect();
+        self.amend(settings, pces, &removed, trees, forwarding, now);
+    }
+
+    /// The same, given only the trees that differ from the last configuration. Under a new prefix all do.
+    pub fn amend(
+        &mut self,
+        settings: Settings,
+        pces: &[SocketAddr],
+        removed: &[Arc<str>],
+        trees: Vec<ConfiguredTree>,
+        forwarding: &mut impl Forwarding,
+        now: Instant,
+    ) {
         let renamed = (settings.prefix, settings.bfr_id) != (self.settings.prefix, self.settings.bfr_id);
         self.settings = settings;
         self.set_peers(pces, now);
-        self.retire_unlisted(&trees, forwarding);
-        let mut changed: Vec<_> =
-            trees.into_iter().filter_map(|tree| self.set_tree(tree, forwarding)).collect();
+        let mut changed = self.set_trees(removed, trees, forwarding);
         let revised: HashSet<_> = changed.iter().map(|(plsp_id, _)| *plsp_id).collect();
-        let is_dropped = |record: &Record| record.forwards() && !forwarding.holds(&record.name);
-        let others = self.trees.from(0).filter(|record| !revised.contains(&record.plsp_id));
-        changed.extend(
-            others.filter(|record| renamed || is_dropped(record)).map(|record| (record.plsp_id, Vec::new())),
-        );
+        let is_dropped = |record: &Record| {
+            !matches!(record.kind, Kind::Fixed) && record.forwards() && !forwarding.holds(&record.name)
+        };
+        let others = self.trees().filter(|record| renamed || is_dropped(record)).map(Record::plsp_id);
+        changed.extend(others.filter(|id| !revised.contains(id)).map(|plsp_id| (plsp_id, Vec::new())));
+        self.carry_out(changed, forwarding);
+        self.offer_all();
+        self.ask(now);
+    }
 
+    /// Takes on more of a configuration that was [amended](Self::amend), and looks at no other tree. Trees that
+    /// are given by their bits, before and after, can so follow a few at a time.
+    pub fn amend_trees(
+        &mut self,
+        removed: &[Arc<str>],
+        trees: Vec<ConfiguredTree>,
+        forwarding: &mut impl Forwarding,
+    ) {
+        let changed = self.set_trees(removed, trees, forwarding);
+        self.carry_out(changed, forwarding);
+    }
+
+    fn carry_out(&mut self, changed: Vec<Changed>, forwarding: &mut impl Forwarding) {
         self.reinstall(changed.iter().map(|(plsp_id, _)| *plsp_id), forwarding);
         for (plsp_id, flows_before) in changed {
             self.report_with(plsp_id, None, |report| add_removals(report, &flows_before));
         }
-        self.offer_all();
-        self.ask(now);
     }
 
     fn set_peers(&mut self, pces: &[SocketAddr], now: Instant) {
@@ -67,18 +97,24 @@ impl Pcc {
         self.peers.truncate(pces.len());
     }
 
-    /// Configured trees that are listed no more go, and so does a PCE's tree whose name the file now uses.
-    fn retire_unlisted(&mut self, trees: &[ConfiguredTree], forwarding: &mut impl Forwarding) {
-        let routes: HashMap<_, _> = trees.iter().map(|tree| (tree.name.as_str(), &tree.route)).collect();
-        for plsp_id in self.trees.select(|record| record.is_initiated() == routes.contains_key(record.name()))
-        {
-            let name = self.trees.get(plsp_id).map(Record::name).unwrap_or_default();
-            if !matches!(routes.get(name), Some(ConfiguredRoute::Bits(_))) {
+    /// The configured trees among `removed` go, and so does a PCE's tree whose name the file now uses.
+    fn set_trees(
+        &mut self,
+        removed: &[Arc<str>],
+        trees: Vec<ConfiguredTree>,
+        forwarding: &mut impl Forwarding,
+    ) -> Vec<Changed> {
+        let listed = trees.iter().map(|tree| (tree.name.as_str(), Some(&tree.route)));
+        for (name, route) in removed.iter().map(|name| (&**name, None)).chain(listed) {
+            let ousted = self.trees.named(name).filter(|record| record.is_initiated() == route.is_some());
+            let Some(plsp_id) = ousted.map(Record::plsp_id) else { continue };
+            if !matches!(route, Some(ConfiguredRoute::Bits(_))) {
                 forwarding.remove(name);
             }
             self.cancel_request(plsp_id);
             self.retire(plsp_id, None);
         }
+        trees.into_iter().filter_map(|tree| self.set_tree(tree, forwarding)).collect()
     }
 
     /// Brings a tree's record in line with the file. `None` if it was so already.
