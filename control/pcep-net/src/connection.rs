@@ -15,6 +15,7 @@ use tracing::{info, warn};
 
 use crate::link::Shared;
 use crate::owner::Owner;
+use crate::trust::Credential;
 use crate::{Event, Heard, Link, Security};
 
 /// How long a connection that is done may take to deliver its last words.
@@ -41,6 +42,7 @@ pub(crate) struct Connection {
     role: Role,
     peer: SocketAddr,
     local: SocketAddr,
+    pub(crate) credential: Credential,
     shared: Arc<Shared>,
     reader: ReadHalf<Box<dyn Stream>>,
     writer: Writer,
@@ -65,15 +67,18 @@ impl Connection {
     ) -> Result<Self, Failure> {
         tcp.set_nodelay(true)?;
         let (peer, local) = (tcp.peer_addr()?, tcp.local_addr()?);
-        let stream: Box<dyn Stream> = match &security.tls {
-            Some(tls) => Box::new(tls.start(tcp, role).await?),
-            None => Box::new(tcp),
+        let (credential, stream): (_, Box<dyn Stream>) = match &security.tls {
+            Some(tls) => {
+                tls.start(tcp, role).await.map(|tls| (Credential::of(tls.get_ref().1), Box::new(tls) as _))?
+            }
+            None => (Credential::default(), Box::new(tcp)),
         };
         let (reader, stream) = tokio::io::split(stream);
         Ok(Self {
             role,
             peer,
             local,
+            credential,
             shared: Shared::new(Session::offering(role, peer, profile, offer, now())),
             reader,
             writer: Writer { stream, chunk: Bytes::new(), busy: false },
@@ -195,6 +200,7 @@ impl Connection {
             local: self.local,
             capabilities: Arc::new(agreed),
             extensions,
+            credential: self.credential.clone(),
             shared,
         })
     }

@@ -1,13 +1,15 @@
 //! The owner's handle on one session.
 
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use pcep::topology::Report;
 use pcep::{Annex, Capabilities, CloseReason, Counters, Extensions, Message, Session};
 use tokio::sync::Notify;
+
+use crate::trust::Credential;
 
 /// A session that has come up. Once it has ended, what is sent goes nowhere.
 #[derive(Clone)]
@@ -16,6 +18,7 @@ pub struct Link {
     pub(crate) local: SocketAddr,
     pub(crate) capabilities: Arc<Capabilities>,
     pub(crate) extensions: Extensions,
+    pub(crate) credential: Credential,
     pub(crate) shared: Arc<Shared>,
 }
 
@@ -54,6 +57,11 @@ impl Link {
 
     pub fn capabilities(&self) -> &Capabilities {
         &self.capabilities
+    }
+
+    /// Whether the peer's TLS certificate has this address among its subject alternative names.
+    pub fn is_certified_as(&self, address: IpAddr) -> bool {
+        self.credential.bears(address)
     }
 
     /// Never waits. A peer that leaves more than [`pcep::MAX_BACKLOG`] unread loses its session.

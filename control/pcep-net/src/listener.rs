@@ -24,8 +24,9 @@ const PAUSE: Duration = Duration::from_millis(500);
 /// A peer that reconnects at once may overtake the news that its last session ended.
 const OVERLAP: Duration = Duration::from_millis(500);
 
-/// Several routers may share an address, so a peer is also known by the name in its Open.
-type Identity = (IpAddr, Option<String>);
+/// Several routers may share an address, so a peer is also known by the name in its Open, and by whether
+/// its certificate bears that name: one that only claims it must not keep out the one that has it.
+type Identity = (IpAddr, Option<String>, bool);
 
 #[derive(Clone)]
 struct Context {
@@ -89,9 +90,12 @@ async fn serve(tcp: TcpStream, peer: SocketAddr, context: Context) {
         Ok(connection) => connection,
         Err(failure) => return log_stillborn(peer, &failure),
     };
-    let claimed = OnceLock::new();
+    let (claimed, credential) = (OnceLock::new(), connection.credential.clone());
     let admit = |agreed: Capabilities| async {
-        let identity = (peer.ip(), { agreed }.speaker);
+        let speaker = { agreed }.speaker;
+        let is_certified =
+            speaker.iter().flat_map(|name| name.parse()).any(|prefix| credential.bears(prefix));
+        let identity = (peer.ip(), speaker, is_certified);
         claim(&in_session, &identity).await && claimed.set(identity).is_ok()
     };
     let failure = connection.run(&owner, admit, alive.changed()).await;

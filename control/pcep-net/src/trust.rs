@@ -36,6 +36,21 @@ impl Authority {
     }
 }
 
+/// The certificate that a peer has proved to be its own, if it came by TLS.
+#[derive(Clone, Default)]
+pub(crate) struct Credential(Option<Arc<CertificateDer<'static>>>);
+
+impl Credential {
+    pub(crate) fn of(connection: &rustls::CommonState) -> Self {
+        Self(connection.peer_certificates().and_then(<[_]>::first).cloned().map(Arc::new))
+    }
+
+    pub(crate) fn bears(&self, address: IpAddr) -> bool {
+        let parsed = self.0.as_deref().and_then(|certificate| ParsedCertificate::try_from(certificate).ok());
+        parsed.is_some_and(|parsed| verify_server_name(&parsed, &address.into()).is_ok())
+    }
+}
+
 /// The judge of one connection, in either role.
 #[derive(Debug)]
 pub(crate) struct Trust {

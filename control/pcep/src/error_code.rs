@@ -63,6 +63,7 @@ error_codes! {
     P2MP_REPORT_NOT_AGREED = 19 / 11, "P2MP report without the capability";
     P2MP_UPDATE_NOT_AGREED = 19 / 12, "P2MP update without the capability";
     P2MP_INITIATE_NOT_AGREED = 19 / 13, "P2MP instantiation without the capability";
+    INVALID_SPEAKER = 20 / 7, "invalid speaker entity identifier";
     UNSUPPORTED_SETUP_TYPE = 21 / 1, "path setup type not supported";
     MISMATCHED_SETUP_TYPE = 21 / 2, "mismatched path setup type";
     NAME_IN_USE = 23 / 1, "SYMBOLIC-PATH-NAME in use";
