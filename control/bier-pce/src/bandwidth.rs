@@ -17,6 +17,10 @@ pub(crate) struct Bandwidth(pub(crate) u64);
 #[error("{0:?} is not a bandwidth; write bits a second, such as 64000, \"20M\" or \"2.5G\"")]
 pub(crate) struct BandwidthError(String);
 
+impl Bandwidth {
+    pub(crate) const MAX: f64 = 1e18;
+}
+
 impl FromStr for Bandwidth {
     type Err = BandwidthError;
 
@@ -29,7 +33,7 @@ impl FromStr for Bandwidth {
             .unwrap_or((bare, 1));
         let rate = number.trim().parse().map(|number: f64| (number * scale as f64).round());
         match rate {
-            Ok(rate) if (0.0..=1e18).contains(&rate) => Ok(Self(rate as u64)),
+            Ok(rate) if (0.0..=Self::MAX).contains(&rate) => Ok(Self(rate as u64)),
             _ => Err(BandwidthError(text.to_owned())),
         }
     }

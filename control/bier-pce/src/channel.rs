@@ -59,6 +59,21 @@ fn default_max_sources() -> u16 {
 }
 
 impl Channel {
+    /// One that allows just this flow.
+    pub(crate) fn of_flow(flow: Flow) -> Self {
+        Self {
+            groups: vec![Prefix(flow.groups())],
+            sources: flow.sources().map(Prefix).into_iter().collect(),
+            roots: Vec::new(),
+            leaves: Vec::new(),
+            bandwidth: None,
+            redundant: false,
+            // The group's other sources may each have a channel like it.
+            max_sources: u16::MAX,
+            deny: false,
+        }
+    }
+
     /// Each of its groups with each source of that family.
     pub(crate) fn flows(&self) -> Result<Vec<Flow>, String> {
         if self.groups.is_empty() || self.groups.len() * self.sources.len().max(1) > MAX_RANGES {

@@ -22,6 +22,9 @@ mod compute;
 mod controller;
 mod domain;
 mod plan;
+#[cfg(feature = "rig")]
+#[doc(hidden)]
+pub mod rig;
 mod serve;
 mod svg;
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! What the operator has asked for. It alone outlives the process; all else is computed or reported.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::net::IpAddr;
 
 use bier::Flow;
 use serde::{Deserialize, Serialize};
@@ -22,6 +23,10 @@ pub(crate) struct Intent {
     pub(super) carried: Matcher,
     /// The tree that carries each flow from each root.
     carriers: HashMap<(String, Flow), String>,
+    /// The flows of the channels that stand in for lost ones. They yield to any of the operator's.
+    stand_ins: Matcher,
+    /// In a store that adopts, the routers whose trees it has taken.
+    heard: Option<BTreeSet<IpAddr>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -55,17 +60,40 @@ pub(crate) enum Edit {
         name: String,
         channel: Option<Channel>,
     },
+    /// The store began empty, and adopts what each router has when it first reports.
+    Adopting {},
+    Heard {
+        router: IpAddr,
+    },
+}
+
+/// The flows that an edit takes from joins or gives a channel, and those that it may give back.
+#[derive(Default)]
+pub(super) struct Ranges {
+    pub(super) taken: Vec<Flow>,
+    pub(super) freed: Vec<Flow>,
+}
+
+pub(super) fn stand_in_name(flow: Flow) -> String {
+    format!("adopted/{},{}", flow.source().unwrap_or(flow.group()), flow.group())
 }
 
 impl Intent {
     pub(crate) fn apply(&mut self, edit: Edit) {
+        self.apply_noting(edit);
+    }
+
+    pub(super) fn apply_noting(&mut self, edit: Edit) -> Ranges {
+        let mut ranges = Ranges::default();
         match edit {
             Edit::Tree { name, wish } => {
                 for key in self.trees.remove(&name).iter().flat_map(Wish::carried) {
                     self.carried.remove(key.1, &name);
                     self.carriers.remove(&key);
+                    ranges.freed.push(key.1);
                 }
-                wish.iter().flat_map(|wish| &wish.flows).for_each(|flow| self.carried.insert(*flow, &name));
+                ranges.taken.extend(wish.iter().flat_map(|wish| &wish.flows));
+                ranges.taken.iter().for_each(|flow| self.carried.insert(*flow, &name));
                 self.carriers.extend(wish.iter().flat_map(Wish::carried).map(|key| (key, name.clone())));
                 self.trees.extend(wish.map(|wish| (name, wish)));
             }
@@ -80,16 +108,45 @@ impl Intent {
             Edit::Router { name, drained: true } => _ = self.drained_routers.insert(name),
             Edit::Router { name, drained: false } => _ = self.drained_routers.remove(&name),
             Edit::Channel { name, channel } => {
-                let flows = |channel: &Channel| channel.flows().unwrap_or_default();
-                self.channels
-                    .remove(&name)
-                    .iter()
-                    .flat_map(flows)
-                    .for_each(|it| self.allowed.remove(it, &name));
-                channel.iter().flat_map(flows).for_each(|flow| self.allowed.insert(flow, &name));
+                let [old, new] = [self.channels.get(&name), channel.as_ref()]
+                    .map(|it| it.and_then(|channel| channel.flows().ok()).unwrap_or_default());
+                let is_stand_in = |flows: &[Flow]| matches!(flows, [flow] if stand_in_name(*flow) == name);
+                for flow in &old {
+                    self.allowed.remove(*flow, &name);
+                    self.stand_ins.remove(*flow, &name);
+                }
+                let matcher = if is_stand_in(&new) { &mut self.stand_ins } else { &mut self.allowed };
+                new.iter().for_each(|flow| matcher.insert(*flow, &name));
+                ranges.taken = [old, new].concat();
+                self.channels.remove(&name);
                 self.channels.extend(channel.map(|channel| (name, channel)));
             }
+            Edit::Adopting {} => _ = self.heard.get_or_insert_default(),
+            Edit::Heard { router } => _ = self.heard.get_or_insert_default().insert(router),
         }
+        ranges
+    }
+
+    /// Whether the operator has asked for nothing.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.edits().all(|edit| matches!(edit, Edit::Adopting {} | Edit::Heard { .. }))
+    }
+
+    pub(super) fn awaits(&self, router: IpAddr) -> bool {
+        self.heard.as_ref().is_some_and(|heard| !heard.contains(&router))
+    }
+
+    pub(super) fn has_stand_ins(&self) -> bool {
+        self.stand_ins.entries().next().is_some()
+    }
+
+    /// The names of those on whose flow a channel of the operator's decides.
+    pub(super) fn superseded_stand_ins(&self) -> impl Iterator<Item = String> {
+        let all = self.stand_ins.entries();
+        all.filter(|(groups, sources, _)| {
+            self.allowed.find(sources.map(|it| it.addr()), groups.addr()).is_some()
+        })
+        .map(|(.., name)| name.clone())
     }
 
     /// The fewest edits that lead here from nothing.
@@ -107,12 +164,16 @@ impl Intent {
             .channels
             .iter()
             .map(|(name, it)| Edit::Channel { name: name.clone(), channel: Some(it.clone()) });
-        trees.chain(links).chain(routers).chain(channels)
+        let heard = self.heard.iter().flat_map(|heard| {
+            [Edit::Adopting {}].into_iter().chain(heard.iter().map(|&router| Edit::Heard { router }))
+        });
+        trees.chain(links).chain(routers).chain(channels).chain(heard)
     }
 
     /// The channel that decides on a flow. For a (*,G), one that decides on some of its sources.
     pub(super) fn channel_of(&self, flow: Flow) -> Option<(&String, &Channel)> {
-        self.channels.get_key_value(self.allowed.find(flow.source(), flow.group())?)
+        let mut matchers = [&self.allowed, &self.stand_ins].into_iter();
+        self.channels.get_key_value(matchers.find_map(|it| it.find(flow.source(), flow.group()))?)
     }
 
     /// The same for the operator's trees.

@@ -108,8 +108,12 @@ impl Lsps {
         self.configured.iter().filter_map(|id| self.by_id.get(id))
     }
 
+    pub(super) fn has_place(&self, place: Association) -> bool {
+        self.places.contains(&place)
+    }
+
     pub(super) fn has_group(&self, place: Association) -> bool {
-        self.places.contains(&place) || self.places.contains(&place.partner())
+        self.has_place(place) || self.has_place(place.partner())
     }
 
     pub(super) fn iter(&self) -> impl ExactSizeIterator<Item = &Lsp> {

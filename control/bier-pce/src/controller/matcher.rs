@@ -12,6 +12,7 @@ pub(super) struct Matcher {
     shapes: BTreeMap<(u8, u8), BTreeSet<Entry>>,
 }
 
+/// Groups, sources and a name.
 type Entry = (IpNet, Option<IpNet>, String);
 
 impl Matcher {
@@ -25,6 +26,10 @@ impl Matcher {
         if entries.is_empty() {
             self.shapes.remove(&shape(flow));
         }
+    }
+
+    pub(super) fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.shapes.values().flatten()
     }
 
     /// Who has just this range.

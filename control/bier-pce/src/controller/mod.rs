@@ -4,6 +4,7 @@
 //! placement. Each router's LSPs are then compared with the placements of its trees, and the difference is
 //! sent. A restart, a lost session, a failure and a command are thus all the same case.
 
+mod adoption;
 mod healing;
 mod health;
 mod intent;
@@ -32,6 +33,7 @@ use std::net::{IpAddr, SocketAddr};
 use pcep::topology::{Report, ReverseBits};
 use pcep::{Association, Message};
 
+use self::adoption::Adoption;
 use self::health::Health;
 pub(crate) use self::intent::{Edit, Intent};
 use self::joins::Joins;
@@ -71,6 +73,8 @@ pub(crate) struct Counters {
     pub(crate) refusals: u64,
     /// Trees found on a link that had stopped working.
     pub(crate) repairs: u64,
+    /// Trees that a new store took from the routers.
+    pub(crate) adoptions: u64,
 }
 
 /// A tree's root and name. A name is unique on its router, and the operator's in the whole domain.
@@ -100,6 +104,7 @@ pub(crate) struct Controller {
     queues: Queues,
     health: Health,
     joins: Joins,
+    adoption: Adoption,
     peers: BTreeMap<SocketAddr, Peer>,
     addresses: HashMap<IpAddr, SocketAddr>,
     actions: Vec<Action>,
@@ -117,6 +122,7 @@ impl Controller {
             queues: Queues::default(),
             health: Health::default(),
             joins: Joins::default(),
+            adoption: Adoption::default(),
             trees: BTreeMap::new(),
             peers: BTreeMap::new(),
             addresses: HashMap::new(),
@@ -137,6 +143,7 @@ impl Controller {
             self.queues.check(&id);
             self.trees.insert(id, Managed { is_inherited: true, ..Managed::wished(wish) });
         }
+        self.adoption = Adoption { doubts_stand_ins: intent.has_stand_ins(), ..Adoption::default() };
         self.intent = intent;
     }
 

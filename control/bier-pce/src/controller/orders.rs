@@ -3,9 +3,7 @@
 
 use std::collections::BTreeSet;
 
-use bier::Flow;
-
-use super::intent::{Edit, Wish};
+use super::intent::{Edit, Ranges, Wish};
 use super::joins::flow_named;
 use super::network::Network;
 use super::pairs::SUFFIX;
@@ -14,8 +12,8 @@ use crate::api::{Order, Origin, Service};
 use crate::channel::Channel;
 use crate::domain::Domain;
 
-const MAX_TREES: usize = 100_000;
-const MAX_CHANNELS: usize = 100_000;
+pub(super) const MAX_TREES: usize = 100_000;
+pub(super) const MAX_CHANNELS: usize = 100_000;
 const MAX_FLOWS_A_TREE: usize = 10_000;
 const MAX_NAME_BYTES: usize = 255;
 
@@ -45,12 +43,7 @@ impl Controller {
         match order {
             Order::AddTree { name, request, flows } | Order::AddRedundantTree { name, request, flows } => {
                 let request = request.spelt_as_in(domain)?;
-                self.check_new_tree(&name, &request.root)?;
-                if redundant {
-                    self.check_new_tree(&format!("{name}{SUFFIX}"), &request.root).map_err(|reason| {
-                        format!("the second tree is named with {SUFFIX:?} added, but {reason}")
-                    })?;
-                }
+                self.check_names(&name, &request.root, redundant)?;
                 self.checked_tree(name, Wish { request, flows: flows.into_iter().collect(), redundant })
             }
             Order::RemoveTree { name } => wish(&name).map(|_| Edit::Tree { name, wish: None }),
@@ -120,6 +113,14 @@ impl Controller {
         }
     }
 
+    pub(super) fn check_names(&self, name: &str, root: &str, is_redundant: bool) -> Result<(), String> {
+        self.check_new_tree(name, root)?;
+        let second = is_redundant.then(|| self.check_new_tree(&format!("{name}{SUFFIX}"), root));
+        second
+            .unwrap_or(Ok(()))
+            .map_err(|reason| format!("the second tree is named with {SUFFIX:?} added, but {reason}"))
+    }
+
     fn check_new_tree(&self, name: &str, root: &str) -> Result<(), String> {
         let reported = self.peer_of(root).and_then(|peer| peer.lsps.named(name));
         let protected = name
@@ -187,9 +188,9 @@ impl Controller {
             edit,
             Edit::Link { state: Service::Up | Service::Drained, .. } | Edit::Router { drained: false, .. }
         );
-        let ([taken, freed], is_channel) =
-            (self.ranges_changed_by(&edit), matches!(edit, Edit::Channel { .. }));
-        self.intent.apply(edit);
+        let is_channel = matches!(edit, Edit::Channel { .. });
+        let Ranges { taken, freed } = self.intent.apply_noting(edit);
+        self.adoption.doubts_stand_ins |= is_channel && self.intent.has_stand_ins();
         // One tree must give up a flow before another asks for it.
         self.follow_ranges(&taken, &mut touched);
         if let Some(id) = tree {
@@ -197,25 +198,12 @@ impl Controller {
         } else if !is_channel {
             self.joins.doubt_lans();
             self.network.take_outages(&self.intent);
-            self.recompute(&mut touched, |network, Managed { request, placement, .. }| {
+            self.recompute(&mut touched, |network, _, Managed { request, placement, .. }| {
                 frees && placement.is_detour || !network.is_in_service(request, placement.hops())
             });
         }
         self.follow_ranges(&freed, &mut touched);
         touched
-    }
-
-    /// The flows that an edit takes from joins or gives a channel, and those that it may give back.
-    fn ranges_changed_by(&self, edit: &Edit) -> [Vec<Flow>; 2] {
-        match edit {
-            Edit::Tree { name, wish } => [wish.as_ref(), self.intent.trees.get(name)]
-                .map(|it| it.into_iter().flat_map(|it| it.flows.clone()).collect()),
-            Edit::Channel { name, channel } => {
-                let both = self.intent.channels.get(name).into_iter().chain(channel);
-                [both.flat_map(|channel| channel.flows().unwrap_or_default()).collect(), Vec::new()]
-            }
-            Edit::Link { .. } | Edit::Router { .. } => Default::default(),
-        }
     }
 
     fn apply_to_tree(&mut self, id: TreeId, touched: &mut Touched) {
@@ -236,13 +224,13 @@ impl Controller {
         self.push(&id);
         if had_bandwidth {
             self.joins.note_room();
-            self.recompute(touched, |_, managed| {
-                managed.origin != Origin::Channel && managed.lacks_bandwidth()
+            self.recompute(touched, |_, other, managed| {
+                *other != id && managed.origin != Origin::Channel && managed.lacks_bandwidth()
             });
         }
     }
 
-    fn begin_change(&mut self) -> Touched {
+    pub(super) fn begin_change(&mut self) -> Touched {
         self.revision += 1;
         Touched {
             revision: self.revision,
@@ -253,10 +241,9 @@ impl Controller {
         }
     }
 
-    fn recompute(&mut self, touched: &mut Touched, is_touched: impl Fn(&Network, &Managed) -> bool) {
-        let own = touched.trees.len().wrapping_sub(1);
+    fn recompute(&mut self, touched: &mut Touched, is_touched: impl Fn(&Network, &TreeId, &Managed) -> bool) {
         for (id, managed) in &mut self.trees {
-            if touched.trees.get(own) != Some(id) && is_touched(&self.network, managed) {
+            if is_touched(&self.network, id, managed) {
                 managed.is_inherited = false;
                 self.queues.compute(id);
                 touched.trees.push(id.clone());
@@ -268,7 +255,7 @@ impl Controller {
     pub(crate) fn reload(&mut self, domain: Domain) -> Touched {
         let mut touched = self.begin_change();
         let is_better = self.network.is_bettered_by(&domain);
-        self.recompute(&mut touched, |_, managed| is_better || managed.placement.is_detour);
+        self.recompute(&mut touched, |_, _, managed| is_better || managed.placement.is_detour);
         touched.trees = self.trees.keys().cloned().collect();
         self.network = Network::new(domain, &self.intent);
         let domain = &self.network.domain;

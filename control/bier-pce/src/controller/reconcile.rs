@@ -58,7 +58,9 @@ impl Controller {
         let (lsp, protected) = (peer.lsps.named(&named.name), self.protected_by(named));
         let id = protected.as_ref().unwrap_or(named);
         let Some(Managed { origin, request, is_redundant, placement, .. }) = self.trees.get(id) else {
-            return Step::toward(None, lsp.filter(|lsp| lsp.is_delegated() || !self.policy.leave_orphans));
+            let step = Step::toward(None, lsp.filter(|lsp| lsp.is_delegated() || !self.policy.leave_orphans));
+            // An orphan is claimed even so, lest its router time it out while the store cannot be written.
+            return step.filter(|step| !self.awaits(peer) || matches!(step, Step::Adopt(_)));
         };
         let domain = &self.network.domain;
         let prefix = |name: &String| domain.named(name).map(|router| domain.routers[router].prefix);

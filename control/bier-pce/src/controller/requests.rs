@@ -33,6 +33,14 @@ pub(super) fn of_lsp(domain: &Domain, root: &str, lsp: &Lsp) -> Option<Request> 
     request(root, leaves, lsp.objective, lsp.bandwidth, &lsp.metrics)
 }
 
+/// What a PCE's LSP was made for. A leaf that the domain does not know is named by its prefix.
+pub(super) fn of_stray(domain: &Domain, root: &str, lsp: &Lsp) -> Option<Request> {
+    let name =
+        |leaf: &IpAddr| domain.with_prefix(*leaf).map_or(leaf.to_string(), |it| domain.name(it).into());
+    let leaves = Vec::from_iter(lsp.leaves.iter().map(name));
+    request(root, leaves.iter().map(String::as_str).collect(), lsp.objective, lsp.bandwidth, &lsp.metrics)
+}
+
 /// The routers' names in order, or else the prefixes that no router has.
 fn names(domain: &Domain, prefixes: impl Iterator<Item = IpAddr>) -> Result<BTreeSet<&str>, NoPath> {
     let (known, unreachable): (Vec<_>, _) =
@@ -58,8 +66,11 @@ fn request(
         Some(bound) => Some(NonZeroU8::new(bound)?),
         None => None,
     };
+    // The shortest decimal that gives this float is what was meant: 100G comes back as 100G.
+    let rate =
+        bytes_a_second.and_then(|rate| rate.to_string().parse::<f64>().ok()).filter(|rate| *rate > 0.0);
     let bandwidth =
-        bytes_a_second.map(|rate| Bandwidth((f64::from(rate) * 8.0) as u64)).filter(|rate| rate.0 > 0);
+        rate.map(|rate| Bandwidth((rate * 8.0).min(Bandwidth::MAX) as u64)).filter(|rate| rate.0 > 0);
     (!leaves.is_empty()).then(|| Request { max_hops, bandwidth, ..Request::new(root, leaves, objective) })
 }
 

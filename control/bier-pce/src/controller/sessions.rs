@@ -22,12 +22,16 @@ impl Controller {
         extensions: Extensions,
         local: IpAddr,
     ) {
-        let claimed = capabilities.speaker.as_deref().and_then(|speaker| speaker.parse().ok());
-        let source =
-            Some(address.ip().to_canonical()).filter(|&ip| self.network.domain.with_prefix(ip).is_some());
+        let prefix = self.prefix_at_open(address, &capabilities);
         self.peers.insert(address, Peer::new(capabilities, extensions, local));
-        self.identify(address, claimed.or(source));
+        self.identify(address, prefix);
         self.greet(address);
+    }
+
+    pub(crate) fn prefix_at_open(&self, address: SocketAddr, capabilities: &Capabilities) -> Option<IpAddr> {
+        let claimed = capabilities.speaker.as_deref().and_then(|speaker| speaker.parse().ok());
+        let source = address.ip().to_canonical();
+        claimed.or(self.network.domain.with_prefix(source).map(|_| source))
     }
 
     /// The newer session stands: the older is most likely what a restarted router left behind.
@@ -68,6 +72,7 @@ impl Controller {
         }
         if let Some(prefix) = self.peers.remove(&address).and_then(|peer| peer.prefix) {
             self.addresses.remove(&prefix);
+            self.adoption.routers.remove(&prefix);
             self.joins.end_session(prefix);
             // A lost session is not a lost link, so a router of the domain keeps its last word.
             if self.network.domain.with_prefix(prefix).is_none() {
@@ -189,6 +194,7 @@ impl Controller {
         for id in Vec::from_iter(self.trees.iter().filter(is_orphaned).map(|(id, _)| id.clone())) {
             self.forget(&id);
         }
+        self.adoption.routers.clear();
         let synchronised = self.peers.iter().filter(|(_, peer)| peer.is_synchronised);
         for address in Vec::from_iter(synchronised.map(|(&address, _)| address)) {
             self.review(address);
@@ -196,15 +202,17 @@ impl Controller {
     }
 
     /// Looks at all that a router has and all that it should have. The unwanted go first, to free their flows.
-    fn review(&mut self, address: SocketAddr) {
+    pub(super) fn review(&mut self, address: SocketAddr) {
         self.inherit_joins(address);
         let Some((root, peer)) = self.router_at(address).zip(self.peers.get(&address)) else { return };
+        let awaited = peer.prefix.filter(|_| self.awaits(peer));
         let reported = peer.lsps.iter().map(|lsp| TreeId { root: root.to_owned(), name: lsp.name.clone() });
         let reported = reported.map(|lsp| self.protected_by(&lsp).unwrap_or(lsp));
         let wanted = self.trees_from(root).map(|(id, _)| id.clone());
         let mut ids = Vec::from_iter(reported.chain(wanted));
         ids.sort_by_cached_key(|id| (self.trees.contains_key(id), id.name.clone()));
         ids.dedup();
+        self.adoption.routers.extend(awaited);
         for id in ids {
             self.track(&id, false);
             if self.trees.get(&id).is_some_and(|managed| managed.is_inherited) {
@@ -241,7 +249,7 @@ impl Controller {
         }
     }
 
-    pub(super) fn router_at(&self, address: SocketAddr) -> Option<&str> {
+    pub(crate) fn router_at(&self, address: SocketAddr) -> Option<&str> {
         let domain = &self.network.domain;
         Some(domain.name(domain.with_prefix(self.peers.get(&address)?.prefix?)?))
     }

@@ -10,20 +10,22 @@ use std::time::{Duration, Instant};
 use anyhow::{Error, Result, ensure};
 use bier_ops::socket::Replies;
 use bier_ops::{TextFile, printable, systemd};
-use pcep::{Annex, CloseReason, Message};
+use pcep::topology::Report;
+use pcep::{About, Annex, CloseReason, ErrorCode, Message, PcepError};
 use pcep_net::{Event, Heard, Link, Speaker};
 use serde_json::value::{RawValue, to_raw_value};
 use tokio::sync::{Mutex, watch};
-use tokio::time::{MissedTickBehavior, interval, timeout};
+use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
-use super::metrics;
 use super::store::{Store, Unavailable};
+use super::{identity, metrics};
 use crate::api::{Call, Order, Outcome, SessionRow, Topic};
 use crate::controller::{Action, Controller, Role, Touched};
 use crate::domain::Domain;
 
 /// Keepalives, commands and the watchdog get their turn after so much computing or reading, or else after each tree.
 const TURN: Duration = Duration::from_millis(2);
+const RETRY: Duration = Duration::from_secs(1);
 
 /// Everything runs on one thread, and no borrow is held across an `await`.
 pub(super) struct Daemon {
@@ -34,13 +36,20 @@ pub(super) struct Daemon {
     leader: RefCell<Option<String>>,
     domains: Cell<u64>,
     links: RefCell<HashMap<SocketAddr, Link>>,
+    checks_identity: bool,
+    false_claims: Cell<u64>,
     /// Wakes whoever waits for the controller to change.
     changed: watch::Sender<()>,
 }
 
 impl Daemon {
-    pub(super) fn new(domain_file: PathBuf, controller: Controller, store: Store) -> Self {
-        let (links, changed, leader, domains) = Default::default();
+    pub(super) fn new(
+        domain_file: PathBuf,
+        controller: Controller,
+        store: Store,
+        checks_identity: bool,
+    ) -> Self {
+        let (links, changed, leader, domains, false_claims) = Default::default();
         Self {
             domain_file,
             controller: controller.into(),
@@ -48,6 +57,8 @@ impl Daemon {
             leader,
             domains,
             links,
+            checks_identity,
+            false_claims,
             changed,
         }
     }
@@ -104,8 +115,66 @@ impl Daemon {
         }
     }
 
+    /// Stores what the routers had before the store began, for as long as the PCE runs.
+    pub(super) async fn adopt(&self) -> Infallible {
+        let mut trouble = None;
+        loop {
+            self.until(Controller::has_adoption).await;
+            let Err(error) = self.adopt_some().await else {
+                trouble = None;
+                tokio::task::yield_now().await;
+                continue;
+            };
+            let error = format!("{error:#}");
+            if trouble.as_ref() != Some(&error) {
+                tracing::warn!("the routers' trees run on, but are not adopted yet: {error}");
+            }
+            trouble = Some(error);
+            sleep(RETRY).await;
+        }
+    }
+
+    async fn adopt_some(&self) -> Result<()> {
+        let mut store = self.store.lock().await;
+        let edits = self.as_leader(Controller::prepare_adoption)?;
+        store.record(&self.controller, &edits).await?;
+        self.as_leader(|_| ())?;
+        self.drive(|controller| controller.adopt(edits));
+        Ok(())
+    }
+
+    /// Whether the controller may hear this. A peer that claims another's identity loses its session.
+    fn admits(&self, heard: &Heard) -> bool {
+        let link = match heard {
+            Heard::Base(Event::Up(link)) => Some(link.clone()),
+            Heard::Base(Event::Message(peer, _)) | Heard::Topology(peer, _) => {
+                self.links.borrow().get(peer).cloned()
+            }
+            _ => return true,
+        };
+        // What a refused peer had sent may still be waiting.
+        let Some(link) = link else { return false };
+        let peer = link.peer();
+        if let Some((prefix, how)) = self.view(|pce| identity::false_claim(&link, heard, pce)) {
+            tracing::warn!(%peer, "refused: it claims to be {prefix} by {how}, but its certificate lacks that address");
+            link.send(&Message::Error(PcepError::new(ErrorCode::INVALID_SPEAKER, About::Session)));
+            link.close(CloseReason::UNEXPLAINED);
+            self.links.borrow_mut().remove(&peer);
+            self.drive(|controller| controller.session_down(peer));
+        } else if matches!(heard, Heard::Topology(_, Report::Term(_)))
+            && self.view(|pce| pce.router_at(peer).is_none())
+        {
+            tracing::warn!(%peer, "refused a term: only a router of the domain may give one");
+        } else {
+            return true;
+        }
+        self.false_claims.set(self.false_claims.get() + 1);
+        false
+    }
+
     fn take(&self, heard: Heard, annex: Annex) {
         match heard {
+            _ if self.checks_identity && !self.admits(&heard) => {}
             Heard::Base(Event::Up(link)) => {
                 self.links.borrow_mut().insert(link.peer(), link.clone());
                 self.view(Controller::reverse_bits).iter().for_each(|report| link.send_topology(report));
@@ -159,7 +228,7 @@ impl Daemon {
     pub(super) async fn change(&self, order: Order, seconds: u8) -> Result<Outcome> {
         let mut store = self.store.lock().await;
         let edit = self.as_leader(|pce| pce.prepare(order))?.map_err(Error::msg)?;
-        store.record(&self.controller, &edit).await?;
+        store.record(&self.controller, std::slice::from_ref(&edit)).await?;
         tracing::debug!(?edit, "stored");
         // If this PCE was deposed meanwhile, the next has read the change.
         self.as_leader(|_| ())?;
@@ -233,7 +302,8 @@ impl Daemon {
     }
 
     pub(super) fn metrics(&self) -> String {
-        metrics::render(&self.controller.borrow()).unwrap_or_else(|error| format!("# {error}\n"))
+        metrics::render(&self.controller.borrow(), self.false_claims.get())
+            .unwrap_or_else(|error| format!("# {error}\n"))
     }
 }
 

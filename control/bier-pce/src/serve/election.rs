@@ -9,8 +9,8 @@ use bier_ops::{TextFile, printable};
 use tokio::time::sleep;
 
 use super::daemon::Daemon;
-use super::etcd::{Etcd, Lease, Stored, VERSION};
-use crate::controller::{Controller, Role};
+use super::etcd::{self, Etcd, Lease, Stored, VERSION};
+use crate::controller::{Controller, Edit, Role};
 use crate::domain::Domain;
 
 const RENEWAL: Duration = Duration::from_millis(500);
@@ -23,12 +23,14 @@ pub(super) struct Election<'a> {
     daemon: &'a Daemon,
     /// How standbys name this PCE.
     name: String,
+    /// What a store that is new begins with.
+    first: Option<Edit>,
     lease: RefCell<Option<Lease>>,
 }
 
 impl<'a> Election<'a> {
-    pub(super) fn new(etcd: &'a Etcd, daemon: &'a Daemon, name: String) -> Self {
-        Self { etcd, daemon, name, lease: None.into() }
+    pub(super) fn new(etcd: &'a Etcd, daemon: &'a Daemon, name: String, first: Option<Edit>) -> Self {
+        Self { etcd, daemon, name, first, lease: None.into() }
     }
 
     pub(super) async fn run(&self) -> Infallible {
@@ -111,7 +113,7 @@ impl<'a> Election<'a> {
             return Ok(());
         };
         let mut grip = self.etcd.take_hold(term).await?;
-        let Stored { domain, intent, .. } = self.etcd.read().await?.whole()?;
+        let Stored { domain, mut intent, version } = self.etcd.read().await?.whole()?;
         let own = self.daemon.view(|pce| pce.domain().clone());
         let domain = match domain {
             Some(text) if text != own.to_string() => {
@@ -120,9 +122,14 @@ impl<'a> Election<'a> {
             }
             Some(_) => own,
             None => {
-                let first =
-                    [("version".into(), Some(VERSION.into())), ("domain".into(), Some(own.to_string()))];
-                grip = self.etcd.write(grip, &first).await?;
+                let first = self.first.clone().filter(|_| version.is_none());
+                let mut entries = Vec::from_iter(first.iter().flat_map(etcd::entries));
+                entries.extend([
+                    ("version".into(), Some(VERSION.into())),
+                    ("domain".into(), Some(own.to_string())),
+                ]);
+                grip = self.etcd.write(grip, &entries).await?;
+                first.into_iter().for_each(|edit| intent.apply(edit));
                 own
             }
         };

@@ -36,6 +36,11 @@ pub(super) struct Journal {
 
 impl Journal {
     pub(super) fn open(path: &Path) -> Result<(Self, Intent)> {
+        Self::open_or_begin(path, None)
+    }
+
+    /// A file that is missing or empty begins with `first`.
+    pub(super) fn open_or_begin(path: &Path, first: Option<Edit>) -> Result<(Self, Intent)> {
         let context = || format!("cannot use the state file {path:?} (--state names another)");
         let lock = private(&with_suffix(path, ".lock")).with_context(context)?;
         match lock.try_lock() {
@@ -43,23 +48,24 @@ impl Journal {
             locked => locked.with_context(context)?,
         }
         let file = private(path).with_context(context)?;
-        let (intent, length) = replay(&file).with_context(context)?;
+        let (mut intent, length) = replay(&file).with_context(context)?;
         let mut journal = Self { path: path.into(), file, length, compact_at: 0, _lock: lock };
         if length == 0 {
+            first.into_iter().for_each(|edit| intent.apply(edit));
             journal.rewrite(&intent).with_context(context)?;
         }
         Ok((journal, intent))
     }
 
-    /// Returns once `edit`, which is to follow `intent`, is on the disk. After an error it is not there.
-    pub(super) fn record(&mut self, intent: &Intent, edit: &Edit) -> Result<()> {
+    /// Returns once `edits`, which are to follow `intent`, are on the disk. After an error none is there.
+    pub(super) fn record(&mut self, intent: &Intent, edits: &[Edit]) -> Result<()> {
         if self.length >= self.compact_at
             && let Err(error) = self.rewrite(intent)
         {
             tracing::warn!("cannot compact {:?}: {error}", self.path);
             self.compact_at = self.length + SLACK_BYTES;
         }
-        let appended = self.append(&line(edit)?);
+        let appended = self.append(&edits.iter().map(line).collect::<io::Result<Vec<_>>>()?.concat());
         if appended.is_err() {
             let _cut_off_at_the_next_append = self.file.set_len(self.length);
         }
@@ -195,7 +201,7 @@ mod tests {
         let (mut journal, mut intent) = Journal::open(&path).unwrap();
         for round in 0..101 {
             let edit = drain(&"x".repeat(4000), round % 2 == 0);
-            journal.record(&intent, &edit).unwrap();
+            journal.record(&intent, std::slice::from_ref(&edit)).unwrap();
             intent.apply(edit);
             assert!(fs::metadata(&path).unwrap().len() < 2 * SLACK_BYTES);
         }

@@ -5,7 +5,7 @@ use prometheus::{IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registr
 use crate::api::{LinkState, SessionState, TreeState, word};
 use crate::controller::{Controller, Role};
 
-pub(super) fn render(controller: &Controller) -> Result<String> {
+pub(super) fn render(controller: &Controller, false_claims: u64) -> Result<String> {
     let scrape = Scrape(Registry::new_custom(Some("bier_pce".into()), None)?);
     let sessions = controller.sessions(|_| pcep::Counters::default());
     let session_states = Vec::from_iter(sessions.iter().map(|session| session.state));
@@ -64,6 +64,12 @@ pub(super) fn render(controller: &Controller) -> Result<String> {
     )?;
     scrape.count("refusals_total", "Changes that a router refused.", counters.refusals)?;
     scrape.count("repairs_total", "Trees found on a link that had stopped working.", counters.repairs)?;
+    scrape.count("adoptions_total", "Trees that a new store took from the routers.", counters.adoptions)?;
+    scrape.count(
+        "identity_refusals_total",
+        "Claims that a peer's certificate did not bear out.",
+        false_claims,
+    )?;
     TextEncoder::new().encode_to_string(&scrape.0.gather())
 }
 

@@ -3,6 +3,7 @@
 mod daemon;
 mod election;
 mod etcd;
+mod identity;
 mod journal;
 mod metrics;
 mod store;
@@ -15,7 +16,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use bier_ops::{LogArgs, TextFile, socket, systemd};
 use pcep::{CodePoints, Extensions, Offer, Open, Profile, SetupType, topology};
 use pcep_net::{Md5Settings, Security, Speaker, TlsSettings};
@@ -29,7 +30,7 @@ use self::journal::Journal;
 use self::store::Store;
 pub(crate) use self::transfer::Transfer;
 use self::web::WebArgs;
-use crate::controller::{Controller, Intent, Policy};
+use crate::controller::{Controller, Edit, Intent, Policy};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -39,7 +40,7 @@ pub(crate) struct Args {
     /// Where to take PCEP sessions
     #[arg(long, value_name = "ADDRESS:PORT", default_value = "127.0.0.1:4189")]
     listen: SocketAddr,
-    /// Where the operator's trees are kept [default: bier-pce.state beside the domain]
+    /// Where the operator's trees are kept [default: $BIER_PCE_STATE, or bier-pce.state beside the domain]
     #[arg(long, value_name = "FILE", conflicts_with = "members")]
     state: Option<PathBuf>,
     /// A TOML file with [tls], [[md5]], [code-points] and [topology-code-points]
@@ -57,6 +58,12 @@ pub(crate) struct Args {
     /// Do not remove initiated trees that are not delegated to this PCE; for use beside another PCE
     #[arg(long)]
     leave_orphans: bool,
+    /// If the store is missing or empty, take the trees that routers have into it, and do not remove them
+    #[arg(long, env = "BIER_PCE_ADOPT", value_parser = clap::builder::BoolishValueParser::new())]
+    adopt: bool,
+    /// Let a peer be only a router whose prefix is an IP address in its TLS certificate
+    #[arg(long, requires = "config")]
+    check_identity: bool,
     /// Close a session whose reports would take more memory than this
     #[arg(long, value_name = "MIB", default_value_t = 1024)]
     max_session_state: u32,
@@ -99,7 +106,8 @@ impl Args {
         if etcd.is_some() {
             controller.stand_by();
         }
-        let daemon = Daemon::new(self.domain, controller, store);
+        let first = self.first_edit();
+        let daemon = Daemon::new(self.domain, controller, store, self.check_identity);
 
         let mut speaker = Speaker::accepting_ranges();
         let protection = security.to_string();
@@ -111,7 +119,7 @@ impl Args {
         }
         let web = self.web.bind()?;
         let name = own_name(bound, web.as_ref().map(|web| web.url()));
-        let election = etcd.as_deref().map(|etcd| Election::new(etcd, &daemon, name));
+        let election = etcd.as_deref().map(|etcd| Election::new(etcd, &daemon, name, first));
         let operator = socket::Server::bind(socket)?;
         tracing::info!(security = %protection, "listening on {bound}");
         systemd::ready();
@@ -125,6 +133,7 @@ impl Args {
         };
         tokio::select! {
             never = daemon.run(&mut speaker) => match never {},
+            never = daemon.adopt() => match never {},
             never = systemd::watchdog() => match never {},
             failed = operator.serve(async |call, replies| daemon.answer(call, replies).await) => match failed? {},
             failed = if_any(scrapes.map(|it| it.serve(|| daemon.metrics()))) => match failed? {},
@@ -146,14 +155,23 @@ impl Args {
         if let Some(etcd) = etcd {
             return Ok((Store::Etcd(etcd, None), Intent::default()));
         }
-        let state = self.state.clone().unwrap_or_else(|| self.domain.with_file_name("bier-pce.state"));
-        Journal::open(&state).map(|(journal, intent)| (Store::File(journal), intent))
+        // Not clap's `env`, by which the variable would conflict with --etcd.
+        let inherited = || std::env::var_os("BIER_PCE_STATE").filter(|it| !it.is_empty()).map(PathBuf::from);
+        let state = self.state.clone().or_else(inherited);
+        let state = state.unwrap_or_else(|| self.domain.with_file_name("bier-pce.state"));
+        Journal::open_or_begin(&state, self.first_edit())
+            .map(|(journal, intent)| (Store::File(journal), intent))
+    }
+
+    fn first_edit(&self) -> Option<Edit> {
+        self.adopt.then_some(Edit::Adopting {})
     }
 
     fn protocol(&self) -> Result<(Profile, Offer, Security)> {
         let file = self.config.as_ref().map(TextFile::read).transpose()?;
         let Config { tls, md5, code_points, topology_code_points } =
             file.map(|file| file.parse_toml()).transpose()?.unwrap_or_default();
+        ensure!(tls.is_some() || !self.check_identity, "--check-identity needs a [tls] table in --config");
         let folder = self.config.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
         let mut open = Open::pce(self.keepalive);
         open.setup_types.extend(self.accept_sr.then_some(SetupType::SEGMENT_ROUTING));

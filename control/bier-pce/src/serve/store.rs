@@ -22,10 +22,19 @@ pub(super) enum Store {
 pub(super) struct Unavailable(pub(super) String);
 
 impl Store {
-    pub(super) async fn record(&mut self, controller: &RefCell<Controller>, edit: &Edit) -> Result<()> {
+    pub(super) async fn record(&mut self, controller: &RefCell<Controller>, edits: &[Edit]) -> Result<()> {
         match self {
-            Self::File(journal) => journal.record(controller.borrow().intent(), edit),
-            Self::Etcd(etcd, grip) => write(etcd, grip, &etcd::entries(edit)).await,
+            Self::File(journal) => journal.record(controller.borrow().intent(), edits),
+            Self::Etcd(etcd, grip) => {
+                let entries = Vec::from_iter(edits.iter().flat_map(etcd::entries));
+                // One edit lands whole or not at all. Of several, the first ones may land alone.
+                let batches =
+                    if edits.len() == 1 { vec![&entries[..]] } else { etcd::batches(&entries).collect() };
+                for batch in batches {
+                    write(etcd, grip, batch).await?;
+                }
+                Ok(())
+            }
         }
     }
 

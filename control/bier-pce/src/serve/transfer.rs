@@ -5,13 +5,9 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use bier_ops::{printable, write_stdout};
 
-use super::etcd::{self, Entry, Etcd, EtcdArgs, Lease, VERSION};
+use super::etcd::{self, Etcd, EtcdArgs, Lease, VERSION};
 use super::journal::Journal;
 use crate::controller::Intent;
-
-/// etcd takes 128 operations and 1.5 MiB in one request.
-const MAX_ENTRIES: usize = 100;
-const MAX_BYTES: usize = 512 << 10;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Transfer {
@@ -53,7 +49,7 @@ impl Ends {
         );
         let (mut journal, old) = Journal::open(&self.state)?;
         ensure!(
-            self.replace || old == Intent::default(),
+            self.replace || old.is_empty(),
             "{:?} is not empty; give --replace to overwrite it",
             self.state
         );
@@ -78,7 +74,7 @@ impl Ends {
             printable(&holder.name)
         );
         let (mut grip, old) = (etcd.take_hold(holder.term).await?, etcd.read().await?);
-        let is_free = old.version.is_none() || old.intent == Intent::default();
+        let is_free = old.version.is_none() || old.intent.is_empty();
         ensure!(self.replace || is_free, "etcd already has an intent; give --replace to overwrite it");
 
         let entries = |intent: &Intent| Vec::from_iter(intent.edits().flat_map(|edit| etcd::entries(&edit)));
@@ -90,21 +86,10 @@ impl Ends {
             entries(intent),
             vec![("version".into(), Some(VERSION.into()))],
         ];
-        for batch in steps.iter().flat_map(|entries| batches(entries)) {
+        for batch in steps.iter().flat_map(|entries| etcd::batches(entries)) {
             let _or_the_write_fails = etcd.renew(lease).await;
             grip = etcd.write(grip, batch).await?;
         }
         Ok(())
     }
-}
-
-fn batches(mut entries: &[Entry]) -> impl Iterator<Item = &[Entry]> {
-    std::iter::from_fn(move || {
-        let mut bytes = 0;
-        let fitting = entries.iter().take(MAX_ENTRIES).take_while(|(key, value)| {
-            bytes += key.len() + value.as_ref().map_or(0, String::len);
-            bytes <= MAX_BYTES
-        });
-        entries.split_off(..fitting.count().max(1))
-    })
 }

@@ -127,7 +127,8 @@ impl Controller {
     /// Once a session, when all is known, a router is told all that it must withhold, and so forgets the rest.
     pub(in crate::controller) fn list_withheld(&mut self) {
         let is_ours = !self.policy.leave_orphans || !self.intent.channels.is_empty();
-        if !is_ours || !self.gives_orders() || self.has_work() || !self.has_heard_all() {
+        if !is_ours || !self.gives_orders() || self.has_work() || self.has_adoption() || !self.has_heard_all()
+        {
             return;
         }
         let is_due = |peer: &Peer| peer.is_synchronised && peer.extensions.members && !peer.knows_withheld;

@@ -214,3 +214,24 @@ fn a_standby_orders_nothing_and_takes_over_without_changing_a_tree() {
     let terms = bench.told.iter().filter(|(to, _)| *to == ADDRESS).map(|(_, report)| report.clone());
     assert_eq!(Vec::from_iter(terms), [5, 0, 7].map(Report::Term));
 }
+
+#[test]
+fn after_a_lost_store_a_stand_in_keeps_a_tree_until_the_operator_gives_its_channel_again() {
+    for redundant in [false, true] {
+        let mut bench = Bench::broadcasting(planned(RING), json!({ "redundant": redundant }));
+        ["B", "C"].into_iter().for_each(|router| bench.arrives(router, &[wants(TV)]));
+        bench.lose_store();
+        bench.connect_with(vec![sends(TV)]);
+        ["B", "C", "D"].into_iter().for_each(|router| bench.arrives(router, &[wants(TV)]));
+        assert_eq!((bench.heard(), bench.row(TREE).redundant), (String::new(), redundant));
+        let refusal = format!("channel \"adopted/{TV}\" does not have D among its leaves");
+        assert_eq!(bench.standing("D", "232.1.1.1"), (ListenerState::Refused, refusal));
+        bench.says("B", leaves(TV));
+        assert_eq!(bench.row(TREE).request.leaves, ["C"]);
+
+        bench.order(channel("tv", json!({ "groups": ["232.0.0.0/8"], "redundant": redundant })));
+        assert_eq!(bench.row(TREE).request.leaves, ["C", "D"]);
+        assert_eq!(Vec::from_iter(bench.pce.channels().into_iter().map(|row| row.name)), ["tv"]);
+        assert!(!bench.heard().contains("remove"));
+    }
+}

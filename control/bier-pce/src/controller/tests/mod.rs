@@ -1,5 +1,6 @@
 //! The controller against a model of a router, with no sockets and no clock.
 
+mod adoption;
 mod changes;
 mod healing;
 mod joins;
@@ -36,6 +37,7 @@ struct Bench {
     told: Vec<(SocketAddr, Report)>,
     refuses: bool,
     refuses_ranges: bool,
+    is_store_full: bool,
 }
 
 impl Bench {
@@ -49,6 +51,7 @@ impl Bench {
             told: Vec::new(),
             refuses: false,
             refuses_ranges: false,
+            is_store_full: false,
         };
         bench.connect();
         bench
@@ -98,6 +101,9 @@ impl Bench {
 
     fn run(&mut self) {
         loop {
+            while self.pce.has_adoption() && !self.is_store_full {
+                self.pce.adopt(self.pce.prepare_adoption());
+            }
             while self.pce.has_work() {
                 self.pce.work();
             }
@@ -164,6 +170,8 @@ impl Bench {
         }
         held.path.leaves = vec![Leaves::new(LeafKind::Movable, root, Vec::from_iter(leaves))];
         held.path.route = path.route.or(held.path.route.take());
+        held.path.objective = path.objective.or(held.path.objective);
+        held.path.bandwidth = path.bandwidth.or(held.path.bandwidth);
         held.path.flows.retain(|old| old.flow.is_some() && path.flows.iter().all(|new| new.id != old.id));
         held.path.flows.extend(path.flows);
         let report = held.clone();

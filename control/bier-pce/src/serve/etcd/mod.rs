@@ -22,6 +22,9 @@ const HASTE: Duration = Duration::from_millis(900);
 /// Long enough for etcd to elect a leader of its own.
 const PATIENCE: Duration = Duration::from_secs(4);
 const PAGE: usize = 2000;
+/// etcd takes 128 operations and 1.5 MiB in one request.
+const MAX_ENTRIES: usize = 100;
+const MAX_BYTES: usize = 512 << 10;
 pub(super) const VERSION: &str = "1";
 
 pub(super) struct Etcd {
@@ -135,7 +138,7 @@ impl Etcd {
                 match key.strip_prefix(&self.prefix).unwrap_or_default() {
                     "version" => stored.version = Some(value),
                     "domain" => stored.domain = Some(value),
-                    own if own.starts_with("intent/") => stored.intent.apply(
+                    own if own.starts_with("intent/") || own.starts_with("adoption/") => stored.intent.apply(
                         serde_json::from_str(&value)
                             .with_context(|| format!("key {key:?} is damaged; mend or delete it"))?,
                     ),
@@ -194,7 +197,22 @@ pub(super) fn entries(edit: &Edit) -> Vec<Entry> {
             let one = Edit::Link { ends: ends.clone(), parallel: vec![nth], state: *state };
             entry(format!("link/{}", json!([ends, nth])), &one, *state != Service::Up)
         })),
+        // Not under `intent/`, where an earlier release would take them for damage.
+        Edit::Adopting {} => vec![("adoption/begun".into(), Some(json!(edit).to_string()))],
+        Edit::Heard { router } => vec![(format!("adoption/heard/{router}"), Some(json!(edit).to_string()))],
     }
+}
+
+/// As many as fit one write each.
+pub(super) fn batches(mut entries: &[Entry]) -> impl Iterator<Item = &[Entry]> {
+    std::iter::from_fn(move || {
+        let mut bytes = 0;
+        let fitting = entries.iter().take(MAX_ENTRIES).take_while(|(key, value)| {
+            bytes += key.len() + value.as_ref().map_or(0, String::len);
+            bytes <= MAX_BYTES
+        });
+        entries.split_off(..fitting.count().max(1))
+    })
 }
 
 fn new_edition() -> String {
