@@ -34,6 +34,12 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, EncodingError> {
     decode_as(encoding, &bytes[mark..])
 }
 
+/// Whether [`decode`] would give just this.
+pub(crate) fn is_plain(text: &str) -> bool {
+    let bytes = text.as_bytes();
+    !bytes.contains(&0) && !bytes.contains(&b'\r') && identify(bytes) == Ok((UTF_8, 0))
+}
+
 /// Decodes a file that may be in any code page. Gives the page's name too, if it had to be guessed.
 pub(crate) fn decode_any(bytes: &[u8]) -> Result<(String, Option<&'static str>), EncodingError> {
     let (encoding, mark) = identify(bytes)?;
@@ -65,7 +71,8 @@ fn decode_as(encoding: &'static Encoding, bytes: &[u8]) -> Result<String, Encodi
     if text.contains('\0') {
         return Err(EncodingError::NotText);
     }
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+    let text = text.replace("\r\n", "\n");
+    Ok(if text.contains('\r') { text.replace('\r', "\n") } else { text })
 }
 
 /// The syntax of every file that we read is ASCII, which UTF-16 pads with NULs on one side.

@@ -38,27 +38,19 @@ pub struct FileError {
 impl TextFile {
     /// Reads UTF-8 or UTF-16, with or without a byte-order mark, or else Windows-1252.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, FileError> {
-        Self::read_with(path.as_ref(), Self::from_bytes)
+        let (name, bytes) = read_bytes(path.as_ref())?;
+        match String::from_utf8(bytes) {
+            // Most files need no decoding, and so no copy.
+            Ok(text) if encoding::is_plain(&text) => Ok(Self::new(name, text)),
+            Ok(text) => Self::from_bytes(name, text.as_bytes()),
+            Err(error) => Self::from_bytes(name, error.as_bytes()),
+        }
     }
 
     /// Reads a file that another program wrote, in UTF-8, UTF-16 or whichever code page it looks like.
     pub fn read_foreign(path: impl AsRef<Path>) -> Result<Self, FileError> {
-        Self::read_with(path.as_ref(), Self::from_foreign_bytes)
-    }
-
-    fn read_with(
-        path: &Path,
-        decode: fn(String, &[u8]) -> Result<Self, FileError>,
-    ) -> Result<Self, FileError> {
-        let empty = Self::new(path.display().to_string(), "");
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|error| empty.error(error))?;
-        if bytes.len() as u64 > MAX_FILE_BYTES {
-            return Err(empty.error(format!("the file is over the limit of {} MiB", MAX_FILE_BYTES >> 20)));
-        }
-        decode(empty.name, &bytes)
+        let (name, bytes) = read_bytes(path.as_ref())?;
+        Self::from_foreign_bytes(name, &bytes)
     }
 
     /// Decodes a file's bytes as [`TextFile::read`] does.
@@ -90,15 +82,24 @@ impl TextFile {
 
     /// Parses the text as TOML. An error names the key and quotes the line.
     pub fn parse_toml<T: DeserializeOwned>(&self) -> Result<T, FileError> {
-        if let Some(token) = toml_parser::Source::new(&self.text).lex().nth(MAX_TOML_TOKENS) {
+        self.parse_toml_excerpt(&self.text, |span| span)
+    }
+
+    /// `in_file` says where a part of `text` stands in the file.
+    pub(crate) fn parse_toml_excerpt<T: DeserializeOwned>(
+        &self,
+        text: &str,
+        in_file: impl Fn(Range<usize>) -> Range<usize>,
+    ) -> Result<T, FileError> {
+        if let Some(span) = token_past_limit(text) {
             let limit = format!("the file is over the limit of {MAX_TOML_TOKENS} words, signs and gaps");
-            return Err(self.error_at(token.span().start()..token.span().end(), limit));
+            return Err(self.error_at(in_file(span), limit));
         }
-        toml::from_str(&self.text).map_err(|mut error: toml::de::Error| {
+        toml::from_str(text).map_err(|mut error: toml::de::Error| {
             // Without its input, the error prints the key's path in place of its own excerpt.
             error.set_input(None);
             let message = error.to_string().trim_end().replace("\nin `", ", in `");
-            match error.span() {
+            match error.span().map(in_file) {
                 Some(span) => self.error_at(span.clone(), message + &self.look_alike_at(span.start)),
                 None => self.error(message),
             }
@@ -131,6 +132,25 @@ impl TextFile {
         });
         FileError { line, ..self.error(message) }
     }
+}
+
+/// With the file's name.
+fn read_bytes(path: &Path) -> Result<(String, Vec<u8>), FileError> {
+    let empty = TextFile::new(path.display().to_string(), "");
+    let size = path.metadata().map_or(0, |metadata| metadata.len().min(MAX_FILE_BYTES));
+    let mut bytes = Vec::with_capacity(size as usize + 1);
+    File::open(path)
+        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| empty.error(error))?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(empty.error(format!("the file is over the limit of {} MiB", MAX_FILE_BYTES >> 20)));
+    }
+    Ok((empty.name, bytes))
+}
+
+pub(crate) fn token_past_limit(text: &str) -> Option<Range<usize>> {
+    let source = (text.len() >= MAX_TOML_TOKENS).then(|| toml_parser::Source::new(text))?;
+    source.lex().nth(MAX_TOML_TOKENS).map(|token| token.span().start()..token.span().end())
 }
 
 impl Display for FileError {

@@ -14,6 +14,7 @@ enum Request {
     Echo(String),
     CountThenFail(u32),
     Watch,
+    List(Vec<Vec<u8>>),
 }
 
 async fn handle(request: Request, replies: &mut Replies) -> io::Result<()> {
@@ -24,6 +25,10 @@ async fn handle(request: Request, replies: &mut Replies) -> io::Result<()> {
                 replies.send(&number).await?;
             }
             Err(io::Error::other("no more\n\x1b[2J"))
+        }
+        Request::List(parts) => {
+            let mut parts = parts.into_iter();
+            replies.send_list(|| parts.next().unwrap_or_default()).await
         }
         Request::Watch => {
             replies.send(&()).await?;
@@ -53,6 +58,17 @@ async fn replies_come_in_order_and_an_error_ends_them() {
         let replies = Client::connect(path).unwrap().stream(&Request::CountThenFail(2)).unwrap();
         let replies: Vec<_> = replies.map(|reply| reply.map_err(|error| error.to_string())).collect();
         assert_eq!(replies, [Ok(0), Ok(1), Err("no more\n\\u{1b}[2J".into())]);
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn a_list_that_is_sent_in_parts_is_one_reply() {
+    with_server(|path| {
+        for parts in [vec![], vec![vec![1]], vec![vec![1, 2], vec![3], vec![4, 5]]] {
+            let list: Vec<u8> = Client::connect(path).unwrap().call(&Request::List(parts.clone())).unwrap();
+            assert_eq!(list, parts.concat());
+        }
     })
     .await;
 }

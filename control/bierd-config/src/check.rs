@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use std::ops::{Range, RangeInclusive};
 
 use bier::{Header, Mac};
+use bier_ops::{FileError, Places, TextFile};
 use ipnet::IpNet;
 use serde::de::value::SeqAccessDeserializer;
 use serde::{Deserialize, Deserializer, de};
@@ -33,6 +34,15 @@ pub(crate) type Checked<T> = Result<T, Mistake>;
 impl Mistake {
     pub(crate) fn at<T>(place: &Spanned<T>, message: impl Display) -> Self {
         Self { span: place.span(), message: message.to_string() }
+    }
+
+    /// From its place in the part of the file that was parsed to its place in the file.
+    pub(crate) fn placed(self, places: &Places) -> Self {
+        Self { span: places.in_file(self.span), ..self }
+    }
+
+    pub(crate) fn error(self, file: &TextFile) -> FileError {
+        file.error_at(self.span, self.message)
     }
 }
 

@@ -28,6 +28,7 @@ mod port;
 mod querier;
 mod router;
 mod routes;
+mod sections;
 mod tree;
 
 use std::net::SocketAddr;
@@ -36,7 +37,6 @@ use std::path::Path;
 
 use bier::{BitSet, Bsl};
 use bier_ops::{FileError, TextFile};
-use serde::Deserialize;
 
 pub use adjacency::{Action, Adjacency, Hop, Tunnel, Via};
 pub use bift::{Bift, BiftOptions};
@@ -112,9 +112,7 @@ impl FullConfig {
     }
 
     pub fn parse(file: &TextFile) -> Result<Self, FileError> {
-        file.parse_toml::<Sections>()?
-            .resolve()
-            .map_err(|mistake| file.error_at(mistake.span, mistake.message))
+        sections::parse(file)
     }
 
     /// As [`Config::check_tree`], which does not know the routes of plain BIER.
@@ -142,79 +140,5 @@ impl Deref for FullConfig {
 
     fn deref(&self) -> &Config {
         &self.base
-    }
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Sections {
-    router: router::Section,
-    #[serde(default)]
-    dpdk: dpdk::Section,
-    #[serde(default)]
-    port: Vec<port::Section>,
-    #[serde(default)]
-    neighbor: Vec<neighbor::Section>,
-    #[serde(default)]
-    bift: Vec<bift::Section>,
-    #[serde(default)]
-    tree: Vec<tree::Section>,
-    #[serde(default)]
-    pce: Vec<pcep::PceSection>,
-    #[serde(default)]
-    pcep: pcep::Section,
-    metrics: Option<MetricsSection>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a [metrics] table")]
-struct MetricsSection {
-    listen: SocketAddr,
-}
-
-impl Sections {
-    fn resolve(self) -> check::Checked<FullConfig> {
-        let has_dscp = self.router.dscp.is_some() || self.tree.iter().any(|tree| tree.dscp.is_some());
-        let (router_options, router) = (self.router.options()?, self.router.resolve()?);
-        let dpdk = self.dpdk.resolve()?;
-        let (ports, port_options, port_names) = port::resolve(self.port, has_dscp)?;
-        let (neighbors, neighbor_options, neighbor_names) =
-            neighbor::resolve(&self.neighbor, &ports, &port_names)?;
-        let links = adjacency::Links {
-            router: &router,
-            ports: &ports,
-            port_options: &port_options,
-            port_names: &port_names,
-            neighbors: &neighbors,
-            neighbor_names: &neighbor_names,
-        };
-        let (bifts, bift_options) = bift::resolve(&self.bift, &links)?;
-        let mut config = Config {
-            bifts,
-            trees: Vec::new(),
-            pces: pcep::resolve_pces(self.pce)?,
-            pcep: self.pcep.resolve()?,
-            metrics: self.metrics.map(|metrics| metrics.listen),
-            router,
-            dpdk,
-            ports,
-            neighbors,
-        };
-        let root = tree::Root {
-            router: &config.router,
-            tables: fit::Tables { options: &bift_options, ..config.tables() },
-            carriage: router_options.carriage,
-            has_pce: !config.pces.is_empty(),
-        };
-        let (trees, tree_options) = tree::resolve(self.tree, &root)?;
-        config.trees = trees;
-        Ok(FullConfig {
-            base: config,
-            router_options,
-            port_options,
-            neighbor_options,
-            bift_options,
-            tree_options,
-        })
     }
 }

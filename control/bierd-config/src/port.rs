@@ -97,7 +97,7 @@ pub(crate) struct Section {
     #[serde(default)]
     querier: querier::Section,
     vlan: Option<Spanned<Vlans>>,
-    vlan_priority: Option<bool>,
+    pub(crate) vlan_priority: Option<bool>,
     static_groups: Option<Spanned<Vec<Spanned<IpAddr>>>>,
     announce: Option<Spanned<bool>>,
     join: Option<Spanned<bool>>,
@@ -107,11 +107,7 @@ pub(crate) struct Section {
     dialect: Keyword<Dialect>,
 }
 
-/// `has_dscp` says whether the file sets any.
-pub(crate) fn resolve(
-    sections: Vec<Section>,
-    has_dscp: bool,
-) -> Checked<(Vec<Port>, Vec<PortOptions>, Names)> {
+pub(crate) fn resolve(sections: Vec<Section>) -> Checked<(Vec<Port>, Vec<PortOptions>, Names)> {
     let mut all_options = Vec::new();
     let (mut ports, mut names, mut owners) = (Vec::new(), Names::new("port"), HashMap::new());
     for section in sections {
@@ -123,7 +119,7 @@ pub(crate) fn resolve(
                 device.get_ref()
             );
         }
-        let options = section.options(has_dscp)?;
+        let options = section.options()?;
         ports.push(section.resolve(name, &options)?);
         all_options.push(options);
     }
@@ -131,8 +127,8 @@ pub(crate) fn resolve(
 }
 
 impl Section {
-    fn options(&self, has_dscp: bool) -> Checked<PortOptions> {
-        let vlan_priority = self.vlan_priority.unwrap_or(has_dscp);
+    fn options(&self) -> Checked<PortOptions> {
+        let vlan_priority = self.vlan_priority.unwrap_or_default();
         let lldp = match (self.lldp.as_ref().filter(|lldp| *lldp.get_ref()), self.role.0) {
             (Some(lldp), Role::Edge) => {
                 refuse!(lldp, "lldp = true is for core ports, which face routers; remove it")

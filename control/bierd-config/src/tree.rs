@@ -1,9 +1,11 @@
 //! `[[tree]]`: the flows that enter the domain here, and their way through it.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::net::IpAddr;
+use std::ops::Range;
 
 use bier::{BfrIds, BitSet, Bsl, Flow};
+use bier_ops::Places;
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -83,37 +85,64 @@ pub(crate) struct Root<'a> {
     pub(crate) has_pce: bool,
 }
 
-pub(crate) fn resolve(sections: Vec<Section>, root: &Root<'_>) -> Checked<(Vec<Tree>, Vec<TreeOptions>)> {
-    let (max_trees, max_flows) = (root.router.max_trees, root.router.max_flows);
-    if let Some(excess) = sections.get(max_trees) {
-        refuse!(
-            &excess.name,
-            "there are {} trees; raise max-trees = {max_trees} in [router]",
-            sections.len()
-        );
+/// The trees so far. Places are those in the file.
+pub(crate) struct Forest<'a> {
+    root: Root<'a>,
+    trees: Vec<Tree>,
+    options: Vec<TreeOptions>,
+    names: Names,
+    flows: HashSet<Flow>,
+    /// Also those after a mistake.
+    count: usize,
+    first_excess: Option<Range<usize>>,
+    first_mistake: Option<Mistake>,
+}
+
+impl<'a> Forest<'a> {
+    pub(crate) fn new(root: Root<'a>) -> Self {
+        let (trees, options, names, flows) = (Vec::new(), Vec::new(), Names::new("tree"), HashSet::new());
+        Self { root, trees, options, names, flows, count: 0, first_excess: None, first_mistake: None }
     }
-    let (mut trees, mut names, mut owners) = (Vec::new(), Names::new("tree"), HashMap::new());
-    let mut options = Vec::new();
-    for (index, section) in sections.into_iter().enumerate() {
-        trees.push(section.resolve(names.define(&section.name)?, root)?);
-        options.push(TreeOptions {
+
+    pub(crate) fn add(&mut self, section: &Section, places: &Places) {
+        self.count += 1;
+        if self.count > self.root.router.max_trees {
+            self.first_excess.get_or_insert_with(|| places.in_file(section.name.span()));
+        } else if self.first_mistake.is_none() {
+            self.first_mistake = self.check(section).err().map(|mistake| mistake.placed(places));
+        }
+    }
+
+    pub(crate) fn finish(self) -> Checked<(Vec<Tree>, Vec<TreeOptions>)> {
+        let (count, most) = (self.count, self.root.router.max_trees);
+        let message = format!("there are {count} trees; raise max-trees = {most} in [router]");
+        let excess = self.first_excess.map(|span| Mistake { span, message });
+        excess.or(self.first_mistake).map_or(Ok((self.trees, self.options)), Err)
+    }
+
+    fn check(&mut self, section: &Section) -> Checked<()> {
+        let (root, max_flows) = (&self.root, self.root.router.max_flows);
+        let tree = section.resolve(self.names.define(&section.name)?, root)?;
+        self.options.push(TreeOptions {
             carriage: root.carriage.with(&section.dscp, &section.ip_ttl)?,
-            redundant_bits: section.redundant_bits(&trees[index], root)?,
+            redundant_bits: section.redundant_bits(&tree, root)?,
         });
         for flow in &section.flows {
-            if let Some(owner) = owners.insert(*flow.get_ref(), index) {
-                let owner = &trees[owner].name;
+            if !self.flows.insert(*flow.get_ref()) {
+                let owner = self.trees.iter().find(|it| it.flows.contains(flow.get_ref())).unwrap_or(&tree);
+                let owner = &owner.name;
                 refuse!(
                     flow,
                     "flows lists {flow}, which already enters tree {owner:?}; keep it in one place"
                 );
             }
-            if owners.len() > max_flows {
+            if self.flows.len() > max_flows {
                 refuse!(flow, "{flow} is one flow too many; raise max-flows = {max_flows} in [router]");
             }
         }
+        self.trees.push(tree);
+        Ok(())
     }
-    Ok((trees, options))
 }
 
 impl Section {

@@ -61,6 +61,22 @@ impl Replies {
         self.write(Answer::Reply(reply)).await
     }
 
+    /// Sends one reply that is a list, which `next` gives in parts until one is empty. Other tasks run between those.
+    pub async fn send_list<Row: Serialize>(&mut self, mut next: impl FnMut() -> Vec<Row>) -> io::Result<()> {
+        let (mut text, mut separator) = (Vec::from(br#"{"reply":["#), "");
+        for rows in std::iter::from_fn(|| Some(next()).filter(|rows| !rows.is_empty())) {
+            for row in rows {
+                text.extend(std::mem::replace(&mut separator, ",").as_bytes());
+                serde_json::to_writer(&mut text, &row)?;
+            }
+            self.0.write_all(&text).await?;
+            text.clear();
+            tokio::task::yield_now().await;
+        }
+        text.extend(b"]}\n");
+        self.0.write_all(&text).await
+    }
+
     /// Returns once the client has closed its end, for a stream that has nothing to send just now.
     pub async fn closed(&mut self) {
         while let Ok(1..) = self.0.read(&mut [0; 64]).await {}
