@@ -19,7 +19,7 @@ use serde_json::{Value, json};
 use super::router::{Router, lines};
 use crate::support::uninterrupted;
 
-const NETWORK: &str = r#"
+pub(super) const NETWORK: &str = r#"
 [[port]]
 name = "core"
 device = "net_null0,no-rx=1"
@@ -40,21 +40,21 @@ multi-id = 2000
 adjacencies = [{ bit = "0:1", connected = "B" }]
 "#;
 
-struct Pce(TcpListener);
+pub(super) struct Pce(TcpListener);
 
-struct Peer {
+pub(super) struct Peer {
     socket: TcpStream,
     decoder: Decoder,
 }
 
 impl Pce {
-    fn new() -> Result<Self> {
+    pub(super) fn new() -> Result<Self> {
         let listener = TcpListener::bind("127.0.0.1:0")?;
         listener.set_nonblocking(true)?;
         Ok(Self(listener))
     }
 
-    fn section(&self) -> Result<String> {
+    pub(super) fn section(&self) -> Result<String> {
         Ok(format!("[[pce]]\naddress = '{}'\n", self.0.local_addr()?))
     }
 
@@ -73,7 +73,7 @@ impl Pce {
     }
 
     /// The router's next session, and how many trees it synchronised.
-    fn accept(&self, open: Open) -> Result<(Peer, usize)> {
+    pub(super) fn accept(&self, open: Open) -> Result<(Peer, usize)> {
         let mut peer = self.connection()?;
         peer.send(&[Message::Open(open), Message::Keepalive])?;
         let mut trees = 0;
@@ -105,7 +105,7 @@ impl Peer {
         }
     }
 
-    fn report(&mut self) -> Result<Change> {
+    pub(super) fn report(&mut self) -> Result<Change> {
         match self.receive()? {
             Message::Report(report) => Ok(report),
             other => bail!("{other:?} is no report"),
@@ -113,7 +113,7 @@ impl Peer {
     }
 
     /// The new tree's PLSP-ID, or the error.
-    fn create(&mut self, name: &str, path: Path) -> Result<Result<u32, ErrorCode>> {
+    pub(super) fn create(&mut self, name: &str, path: Path) -> Result<Result<u32, ErrorCode>> {
         self.send(&[Message::Initiate(Change::create(1, name, path))])?;
         match self.receive()? {
             Message::Report(report) => Ok(Ok(report.lsp.plsp_id)),
@@ -130,7 +130,7 @@ fn encoded(messages: &[Message]) -> Result<BytesMut> {
 }
 
 /// The first bit of each of so many sets, for the groups 232.1.1.n.
-fn path(sets: u8, groups: impl IntoIterator<Item = u8>) -> Path {
+pub(super) fn path(sets: u8, groups: impl IntoIterator<Item = u8>) -> Path {
     let tree =
         Tree { sub_domain: 0, bsl: Bsl::B64, bits: (0..sets).filter_map(|si| Bit::new(si, 1)).collect() };
     let spec = |n: u8| FlowSpec {
@@ -146,11 +146,11 @@ fn path(sets: u8, groups: impl IntoIterator<Item = u8>) -> Path {
     }
 }
 
-fn start(pce: &Pce, more: &str) -> Result<Router> {
+pub(super) fn start(pce: &Pce, more: &str) -> Result<Router> {
     Router::start(&format!("{NETWORK}{}{more}", pce.section()?), &[])
 }
 
-fn column(router: &Router, topic: &str, field: &str) -> Result<Value> {
+pub(super) fn column(router: &Router, topic: &str, field: &str) -> Result<Value> {
     let rows = router.json(&format!("show {topic}"))?;
     Ok(rows.as_array().into_iter().flatten().map(|row| row[field].clone()).collect())
 }
