@@ -1,5 +1,7 @@
 //! The `bypass` of an adjacency: tunnels that stand in for it while its neighbor has failed.
 
+use std::collections::HashSet;
+
 use bier::{Bit, BitSet, Dialect, Mac, Trigger};
 use serde::Deserialize;
 use toml::Spanned;
@@ -57,10 +59,10 @@ pub(crate) struct Protected<'a> {
 
 impl Protected<'_> {
     pub(crate) fn resolve(&self, written: &[Spanned<Entry>]) -> Checked<Vec<Bypass>> {
-        let mut bypasses: Vec<Bypass> = Vec::new();
+        let (mut bypasses, mut triggers) = (Vec::new(), HashSet::new());
         for entry in written {
             let bypass = self.bypass(entry)?;
-            if bypasses.iter().any(|earlier| earlier.trigger == bypass.trigger) {
+            if !triggers.insert(bypass.trigger.clone()) {
                 refuse!(entry, "an earlier bypass is for the same packets; remove one of the two");
             }
             bypasses.push(bypass);

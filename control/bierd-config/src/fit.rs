@@ -82,13 +82,17 @@ impl Tables<'_> {
         let Some(routes) = self.routes(index) else {
             return bits.iter().flat_map(|bit| bift.adjacencies_of(bit)).collect();
         };
-        let meets = |masks: &[BitSet]| bits.iter().any(|bit| masks.iter().any(|mask| mask.contains(bit)));
-        bift.adjacencies
-            .iter()
-            .zip(&routes.masks)
-            .filter(|(_, masks)| meets(masks))
-            .map(|(it, _)| it)
-            .collect()
+        let meets = |mask: &BitSet| {
+            let (few, many) = if mask.len() < bits.len() { (mask, bits) } else { (bits, mask) };
+            few.iter().any(|bit| many.contains(bit))
+        };
+        // The F-BMs of an adjacency lie in the set of its bit.
+        let of_set = |si| {
+            let from = bift.adjacencies.partition_point(|it| it.bit.si() < si);
+            let rows = bift.adjacencies[from..].iter().zip(&routes.masks[from..]);
+            rows.take_while(move |(it, _)| it.bit.si() == si)
+        };
+        bits.sets().flat_map(of_set).filter(|(_, masks)| masks.iter().any(meets)).map(|(it, _)| it).collect()
     }
 
     pub(crate) fn room(&self, index: usize, bits: &BitSet) -> u16 {

@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 
 use bierd_config::{Action, Bypass, FullConfig, Hop, Neighbor};
 
+use crate::trees::{Difference, Kind};
+
 /// One line for each section, port, neighbor, table, bit and tree that differs.
-pub(crate) fn between(old: &FullConfig, new: &FullConfig) -> Vec<String> {
+pub(crate) fn between(old: &FullConfig, new: &FullConfig, trees: &[Difference]) -> Vec<String> {
     let mut lines = Vec::new();
     let sections = [
         ("[router]", (&old.router, &old.router_options) != (&new.router, &new.router_options)),
@@ -33,7 +35,11 @@ pub(crate) fn between(old: &FullConfig, new: &FullConfig) -> Vec<String> {
     );
     compare(&mut lines, both.map(tables));
     compare(&mut lines, both.map(bits));
-    compare(&mut lines, both.map(trees));
+    lines.extend(trees.iter().map(|Difference { name, kind, .. }| match kind {
+        Kind::Removed => format!("removed tree {name}"),
+        Kind::Added => format!("added tree {name}"),
+        Kind::Changed => format!("changed tree {name}"),
+    }));
     lines
 }
 
@@ -75,21 +81,12 @@ fn bits(config: &FullConfig) -> impl Iterator<Item = (String, impl PartialEq)> {
         (it.trigger.clone(), it.path.clone(), ends)
     };
     config.bifts.iter().zip(&config.bift_options).flat_map(move |(bift, options)| {
+        let mut bypasses = BTreeMap::<_, Vec<_>>::new();
+        options.bypasses.iter().for_each(|it| bypasses.entry(it.bit).or_default().push(bypass(it)));
         bift.adjacencies.chunk_by(|a, b| a.bit == b.bit).map(move |row| {
             let actions: Vec<_> = row.iter().map(|adjacency| action(&adjacency.action)).collect();
-            let bypasses: Vec<_> =
-                options.bypasses.iter().filter(|it| it.bit == row[0].bit).map(bypass).collect();
+            let bypasses = bypasses.remove(&row[0].bit);
             (format!("bit {} of {}", row[0].bit, table_name(bift)), (actions, bypasses))
         })
-    })
-}
-
-fn trees(config: &FullConfig) -> impl Iterator<Item = (String, impl PartialEq)> {
-    config.trees.iter().zip(&config.tree_options).map(|(tree, options)| {
-        let bift = &config.bifts[tree.bift];
-        (
-            format!("tree {}", tree.name),
-            (bift.sub_domain, bift.bsl, &tree.route, &tree.flows, tree.ttl, options),
-        )
     })
 }

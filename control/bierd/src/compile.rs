@@ -253,14 +253,15 @@ impl Compiler<'_> {
 
     /// There is one [`Protection`] for each hop that has bypasses.
     fn table_options(&mut self, bift: &config::Bift, written: &config::BiftOptions) -> TableOptions {
-        let (mut options, bypasses) = (TableOptions::default(), &written.bypasses);
+        let mut options = TableOptions::default();
         options.routes = written.routes.as_ref().map(|routes| routes_spec(bift, routes));
         (options.sub_domain, options.bfir_id) = (bift.sub_domain, self.config.router.bfr_id);
+        let mut of_hops = HashMap::<_, Vec<_>>::new();
+        written.bypasses.iter().for_each(|it| of_hops.entry((it.bit, it.neighbor)).or_default().push(it));
         let mut place = 0;
         for config::Adjacency { bit, action } in &bift.adjacencies {
             for (member, hop) in action.hops().iter().enumerate() {
-                let own =
-                    bypasses.iter().filter(|bypass| (bypass.bit, bypass.neighbor) == (*bit, hop.neighbor));
+                let own = of_hops.get(&(*bit, hop.neighbor)).into_iter().flatten();
                 let bypasses: Vec<_> = own.map(|bypass| self.bypass(bift, bypass)).collect();
                 if !bypasses.is_empty() {
                     let health = self.facts.health[&self.config.neighbors[hop.neighbor].name].clone();

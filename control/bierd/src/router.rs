@@ -1,6 +1,7 @@
 //! The router's state. Changes gather here, and reach the workers together at the next [`Router::publish`].
 
 use std::collections::HashMap;
+use std::mem::{replace, take};
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -8,6 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use bier::{Flow, Mac, SourceFilter};
 use bierd_config::{Bift, Bypass, Config, FullConfig, IpTtl};
+use bierd_reports::Members;
 use dataplane::{
     Captured, Dataplane, DeviceFault, Devices, Forwarding, Health, Link, PortChange, Probe, Sighting,
     TableSpec, Tables, Trace, Traffic, WorkerFault,
@@ -15,12 +17,12 @@ use dataplane::{
 use pcep::topology::Activity;
 
 use crate::compile::{self, Facts, LanKey, NeighborKey, Tallies};
-use crate::members::Members;
-use crate::trees::{Ground, TreeError, TreeSpec, Trees};
+use crate::trees::{Difference, Snapshot, Successor, TreeError, TreeSpec, Trees};
 use crate::{changes, devices, startup};
 
 pub(crate) struct Router {
-    config: FullConfig,
+    /// Without the trees that it gives bits, which `trees` has.
+    config: Arc<FullConfig>,
     /// The configuration that the devices were started with, less its tables and trees.
     started: Config,
     cores: Vec<usize>,
@@ -39,11 +41,42 @@ pub(crate) struct Router {
     dataplane: Dataplane,
 }
 
+/// A configuration that the router could take on, and all that is needed to work out its trees on another thread.
+pub(crate) struct Proposal {
+    old: Arc<FullConfig>,
+    new: FullConfig,
+    origins: Vec<Option<usize>>,
+    trees: Snapshot,
+}
+
+pub(crate) struct Prepared {
+    config: FullConfig,
+    origins: Vec<Option<usize>>,
+    trees: Successor,
+}
+
+/// How it differs from the one before.
+pub(crate) struct Changes {
+    pub(crate) lines: Vec<String>,
+    pub(crate) trees: Vec<Difference>,
+}
+
+impl Proposal {
+    /// It takes time in proportion to the trees.
+    pub(crate) fn prepare(self) -> Result<(Prepared, Changes)> {
+        let Self { old, mut new, origins, trees } = self;
+        let (trees, differences) = trees.succeed(&old, &mut new)?;
+        let changes = Changes { lines: changes::between(&old, &new, &differences), trees: differences };
+        Ok((Prepared { config: new, origins, trees }, changes))
+    }
+}
+
 /// What a reload did.
 pub(crate) struct Reconfigured {
-    pub(crate) changes: Vec<String>,
     /// By port: the index that it had.
     pub(crate) origins: Vec<Option<usize>>,
+    /// To free these takes time in proportion to the trees too.
+    pub(crate) replaced: (Arc<FullConfig>, Trees),
 }
 
 /// The configuration's tables, as the dataplane was told of them.
@@ -61,15 +94,11 @@ impl Compiled {
             Forwarding::with_table_options(spec, compile::port_options(config, facts), options)?,
         ))
     }
-
-    fn ground<'a>(&'a self, config: &'a FullConfig, facts: &Facts) -> Ground<'a> {
-        Ground { config, tables: &self.tables, workers: facts.workers }
-    }
 }
 
 impl Router {
     /// The tables are in place before the first frame is read.
-    pub(crate) fn start(config: FullConfig) -> Result<Self> {
+    pub(crate) fn start(mut config: FullConfig) -> Result<Self> {
         let tuning = startup::tuning(&config.dpdk)?;
         let devices = Devices::open_with(startup::settings(&config), &startup::device_options(&config))
             .map_err(|error| devices::explain(error, &config))?;
@@ -86,13 +115,13 @@ impl Router {
         let links = devices.links();
         config.neighbors.iter().for_each(|it| facts.health[&it.name].set_failed(!links[it.port].up));
         let (compiled, forwarding) = Compiled::default().next(&config, &facts)?;
-        let mut trees = Trees::default().rebuilt(compiled.ground(&config, &facts))?;
+        let mut trees = Trees::start(&mut config, facts.workers)?;
         let draft = Tables { listeners: compile::static_listeners(&config), ..Tables::new(forwarding) };
         let dataplane =
             Dataplane::start(devices, tuning, Tables { flows: trees.for_workers(), ..draft.clone() })?;
         let started = Config { bifts: Vec::new(), trees: Vec::new(), ..config.base.clone() };
         Ok(Self {
-            config,
+            config: config.into(),
             started,
             cores,
             facts,
@@ -107,16 +136,24 @@ impl Router {
         })
     }
 
+    /// Changes nothing. No other configuration may be taken on until this one is, or is dropped.
+    pub(crate) fn propose(&mut self, new: FullConfig) -> Result<Proposal> {
+        let origins = startup::check_live(&self.started, &new)?;
+        Ok(Proposal { old: self.config.clone(), new, origins, trees: self.trees.snapshot() })
+    }
+
     /// Takes on a new configuration whole, or else changes nothing. Until the caller publishes it, the dataplane
     /// has the old ports.
-    pub(crate) fn reconfigure(&mut self, config: FullConfig) -> Result<Reconfigured> {
-        let origins = startup::check_live(&self.started, &config)?;
+    pub(crate) fn reconfigure(
+        &mut self,
+        Prepared { config, origins, trees }: Prepared,
+    ) -> Result<Reconfigured> {
+        let trees = trees.catch_up(&config, &self.trees)?;
         let index_of = |old| origins.iter().position(|origin| *origin == Some(old));
         let ports = self.dataplane.prepare_ports(startup::wanted_ports(&config, &origins));
         let ports = ports.map_err(|error| devices::explain(error, &config))?;
         let facts = self.facts.renumbered(ports.facts(), index_of).with_neighbors(&config);
         let (compiled, forwarding) = self.compiled.next(&config, &facts)?;
-        let trees = self.trees.rebuilt(compiled.ground(&config, &facts))?;
         let mut draft = Tables { forwarding: forwarding.into(), ..self.draft.clone() };
         let is_renumbered = (0..self.config.ports.len()).any(|old| index_of(old) != Some(old));
         if is_renumbered {
@@ -125,21 +162,20 @@ impl Router {
         }
         self.dataplane.set_macs(&ports)?;
 
-        let changes = changes::between(&self.config, &config);
         self.started.ports = startup::started_ports(&self.started, &config, &origins);
         self.next_ports = Some(ports);
         if is_renumbered {
             self.members.renumber(index_of);
         }
         self.numbering += u64::from(is_renumbered);
-        (self.config, self.facts, self.compiled, self.trees, self.draft) =
-            (config, facts, compiled, trees, draft);
-        Ok(Reconfigured { changes, origins })
+        (self.facts, self.compiled, self.draft) = (facts, compiled, draft);
+        let replaced = (replace(&mut self.config, config.into()), replace(&mut self.trees, trees));
+        Ok(Reconfigured { origins, replaced })
     }
 
     /// One pointer swap. Every frame that is read after it sees all the changes made so far.
     pub(crate) fn publish(&mut self) {
-        if std::mem::take(&mut self.is_stale) {
+        if take(&mut self.is_stale) {
             match self.compiled.next(&self.config, &self.facts) {
                 Ok((compiled, forwarding)) => {
                     (self.compiled, self.draft.forwarding) = (compiled, forwarding.into())
@@ -156,7 +192,7 @@ impl Router {
 
     /// Installs a tree whole, in place of any of its name, or else changes nothing.
     pub(crate) fn install_tree(&mut self, spec: TreeSpec) -> Result<(), TreeError> {
-        self.trees.install(self.compiled.ground(&self.config, &self.facts), spec)
+        self.trees.install(&self.config, spec)
     }
 
     pub(crate) fn remove_tree(&mut self, name: &str) {
@@ -223,6 +259,10 @@ impl Router {
         &self.members
     }
 
+    pub(crate) fn config_and_members(&mut self) -> (&FullConfig, &mut Members) {
+        (&self.config, &mut self.members)
+    }
+
     pub(crate) fn members_mut(&mut self) -> &mut Members {
         &mut self.members
     }
@@ -243,8 +283,7 @@ impl Router {
     /// left for the caller to publish.
     pub(crate) fn follow_ports(&mut self) -> Result<(Vec<Link>, bool), DeviceFault> {
         let links = self.dataplane.follow_ports()?;
-        let has_changed =
-            std::mem::replace(&mut self.facts.devices, self.dataplane.facts()) != self.facts.devices;
+        let has_changed = replace(&mut self.facts.devices, self.dataplane.facts()) != self.facts.devices;
         self.is_stale |= has_changed;
         Ok((links, has_changed))
     }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use bierd_api::{BfdState, Link, PceState};
+use dataplane::Traffic;
 use prometheus::TextEncoder;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 
@@ -71,16 +72,16 @@ impl Page {
         self.of(show::bift(view).into_iter().map(|it| it.row), adjacency)
             .add("adjacency_packets_total", "Copies made by an adjacency.", |row| row.packets as f64)
             .add("adjacency_bytes_total", "Bytes of those copies.", |row| row.bytes as f64);
-        self.of([view.router.trees().iter().count()], |_| Vec::new()).add(
+        self.of([view.router.trees().len()], |_| Vec::new()).add(
             "trees",
             "Trees that are installed.",
             |count| *count as f64,
         );
-        self.of(show::trees(view, MAX_TREES).into_iter().map(|tree| tree.row), |tree| {
-            vec![("tree", tree.name.clone())]
-        })
-        .add("tree_packets_total", "Packets that entered a tree.", |tree| tree.packets as f64)
-        .add("tree_bytes_total", "Bytes of those packets.", |tree| tree.bytes as f64);
+        let installed = view.router.trees().iter().map(|tree| (tree.spec.name.clone(), tree.tally.read()));
+        let waiting = view.pcc.pathless(MAX_TREES).into_iter().map(|name| (name, Traffic::default()));
+        self.of(installed.chain(waiting).take(MAX_TREES), |(name, _)| vec![("tree", name.to_string())])
+            .add("tree_packets_total", "Packets that entered a tree.", |(_, sent)| sent.packets as f64)
+            .add("tree_bytes_total", "Bytes of those packets.", |(_, sent)| sent.bytes as f64);
     }
 
     fn hosts(&mut self, view: View) {

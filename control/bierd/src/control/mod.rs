@@ -68,7 +68,8 @@ async fn answer(
         Request::Show(Topic::Drops) => replies.send(&parts.look(show::drops)).await?,
         Request::Show(Topic::Bift) => replies.send(&parts.look(show::bift)).await?,
         Request::Show(Topic::Trees) => {
-            replies.send(&parts.look(|view| show::trees(view, usize::MAX))).await?
+            let mut cursor = show::TreeCursor::default();
+            replies.send_list(|| parts.look(|view| cursor.next_rows(view))).await?
         }
         Request::Show(Topic::Pce) => replies.send(&parts.pcc.pces()).await?,
         Request::Show(Topic::Workers) => replies.send(&parts.look(|view| show::workers(view, loads))).await?,
@@ -81,7 +82,7 @@ async fn answer(
             replies.send(&parts.look(|view| hosts::show::queriers(view.router, view.hosts))).await?
         }
         Request::TreePackets => replies.send(&parts.look(show::tree_packets)).await?,
-        Request::Reload => replies.send(&Reloaded { changes: reloader.reload()? }).await?,
+        Request::Reload => replies.send(&Reloaded { changes: reloader.reload().await? }).await?,
         Request::Trace(filter) => probe::stream::<dataplane::Trace>(parts.router, filter, replies).await?,
         Request::Capture(filter) => {
             probe::stream::<dataplane::Captured>(parts.router, filter, replies).await?

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::vec;
 
 use bier::{BfrIds, BitSet};
 use bierd_api::{Adjacency, Drops, Kind, Link, Pool, Port, Queue, Redundancy, Routed, Tree, With, Worker};
@@ -119,21 +120,41 @@ fn tunnel(via: &Via) -> Option<String> {
     }
 }
 
-/// At most `most` trees: the installed ones by name, then those that wait for a PCE.
-pub(super) fn trees(View { router, pcc, .. }: View, most: usize) -> Vec<With<Tree, Redundancy>> {
-    let installed = router
-        .trees()
-        .iter()
-        .map(|tree| (tree.spec.clone(), tree.tally.read(), protection::redundancy(tree)));
-    let waiting =
-        pcc.pathless_trees(most).into_iter().map(|spec| (spec, Traffic::default(), Redundancy::default()));
-    let row = |(spec, Traffic { packets, bytes }, redundancy)| {
-        let TreeSpec { name, origin, sub_domain, bsl, bits, flows, ttl, .. } = spec;
-        let lsp = pcc.lsp(&name);
-        let name = name.to_string();
-        With::new(Tree { name, origin, sub_domain, bsl, bits, flows, ttl, packets, bytes, lsp }, redundancy)
-    };
-    installed.chain(waiting).take(most).map(row).collect()
+/// A place among the trees: the installed ones by name, then those that wait for a PCE.
+#[derive(Default)]
+pub(super) struct TreeCursor {
+    last: Option<Arc<str>>,
+    waiting: Option<vec::IntoIter<Arc<str>>>,
+}
+
+impl TreeCursor {
+    /// So many take about a millisecond.
+    const ROWS: usize = 256;
+
+    /// None at the end. A tree that comes or goes meanwhile may be left out.
+    pub(super) fn next_rows(&mut self, View { router, pcc, .. }: View) -> Vec<With<Tree, Redundancy>> {
+        let row = |spec, Traffic { packets, bytes }, redundancy| {
+            let TreeSpec { name, origin, sub_domain, bsl, bits, flows, ttl, .. } = spec;
+            let (lsp, name) = (pcc.lsp(&name), name.to_string());
+            With::new(
+                Tree { name, origin, sub_domain, bsl, bits, flows, ttl, packets, bytes, lsp },
+                redundancy,
+            )
+        };
+        let mut rows = Vec::new();
+        if self.waiting.is_none() {
+            for tree in router.trees().after(self.last.as_deref()).take(Self::ROWS) {
+                rows.push(row(tree.spec.clone(), tree.tally.read(), protection::redundancy(tree)));
+                self.last = Some(tree.spec.name.clone());
+            }
+        }
+        if rows.len() < Self::ROWS {
+            let names = self.waiting.get_or_insert_with(|| pcc.pathless(usize::MAX).into_iter());
+            let waiting = names.filter_map(|name| pcc.spec(&name)).take(Self::ROWS);
+            rows.extend(waiting.map(|spec| row(spec, Traffic::default(), Redundancy::default())));
+        }
+        rows
+    }
 }
 
 pub(super) fn tree_packets(View { router, .. }: View) -> HashMap<Arc<str>, u64> {

@@ -21,7 +21,7 @@ use self::detector::Detector;
 pub(crate) use self::follow::watch;
 use self::plan::Plan;
 use self::record::Note;
-pub(crate) use self::state::{LinkStates, PortState};
+pub(crate) use self::state::LinkStates;
 use crate::hosts::Hosts;
 use crate::router::Router;
 

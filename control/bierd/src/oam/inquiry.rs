@@ -83,11 +83,11 @@ fn halves(router: &Router, pcc: &pcc::Client, name: &str) -> Result<Vec<Target>>
     let tree = router.trees().get(name);
     let tree =
         tree.with_context(|| format!("no tree {name:?} forwards from here; see `bierctl show trees`"))?;
-    let target = |Installed { spec, dscp, .. }: &Installed, bits: &BitSet, member| {
+    let target = |tree @ Installed { spec, .. }: &Installed, bits: &BitSet, member| {
         let mut leaves = pcc.lsp(&spec.name).leaves;
         leaves.retain(|leaf| *leaf != router.config().router.prefix);
         let bift = router.config().check_tree(spec.sub_domain, Some(spec.bsl), bits)?;
-        let dscp = if let Dscp::Fixed(dscp) = dscp { *dscp } else { 0 };
+        let dscp = if let Dscp::Fixed(dscp) = tree.dscp() { dscp } else { 0 };
         Ok(Target {
             bift,
             bits: bits.clone(),

@@ -1,9 +1,8 @@
 //! The router as a PCC: joins its PCEP sessions, the [`Pcc`]'s logic and the router's trees.
 
-mod members;
+mod listing;
 mod plan;
 mod show;
-mod topology;
 mod trees;
 
 use std::cell::RefCell;
@@ -12,22 +11,25 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use bier::{Bit, Bsl};
+use bierd_reports::Reports;
 use pcep::pcc::Pcc;
-use pcep::topology::{Member, Report, Reporter, ReverseBits};
+use pcep::topology::{Report, ReverseBits};
 use pcep::{Annex, CloseReason, Counters, Offer};
 use pcep_net::{Event, Heard, Link, Speaker, Target};
 use tokio::sync::{Notify, watch};
 use tokio::time::sleep_until;
 
-use self::members::{Numbers, Withheld};
+use self::listing::{Amendment, Listing};
 pub(crate) use self::plan::Plan;
-use self::topology::Topology;
 use self::trees::Editor;
 use crate::links::LinkStates;
 use crate::router::Router;
+use crate::trees::Difference;
 
 /// Orders that are waiting share one table swap, but the first waits no longer than this for it.
 const BATCH_TIME: Duration = Duration::from_millis(5);
+/// The reports of a reload's trees wait while a PCE has so many bytes to read.
+const LISTING_BACKLOG: usize = 256 << 10;
 
 pub(crate) struct Client {
     state: RefCell<State>,
@@ -39,12 +41,8 @@ struct State {
     /// In order of preference.
     peers: Vec<Peer>,
     must_redial: bool,
-    links: LinkStates,
-    /// Whether some PCE may not know the ports and tables as they are.
-    has_topology_news: bool,
-    numbers: Numbers,
-    /// When what the PCEs have withheld is delivered again, as their trees go, unless one returns.
-    abandoned_at: Option<Instant>,
+    reports: Reports,
+    listing: Listing,
 }
 
 struct Peer {
@@ -52,11 +50,6 @@ struct Peer {
     offer: Offer,
     /// The session, and when it came up.
     session: Option<(Link, Instant)>,
-    reporter: Reporter,
-    knows_members: bool,
-    /// The highest term that it has been told.
-    term: u64,
-    withheld: Withheld,
     /// Its last word, which outlasts the session.
     reverse_bits: Option<ReverseBits>,
     /// Why the last session ended, or the last attempt failed.
@@ -72,26 +65,24 @@ impl Client {
             pcc: Pcc::new(plan.settings.clone()),
             peers: Vec::new(),
             must_redial: false,
-            links: LinkStates::default(),
-            has_topology_news: false,
-            numbers: Numbers::default(),
-            abandoned_at: None,
+            reports: Reports::default(),
+            listing: Listing::default(),
         };
         let client = Self { state: state.into(), news: Notify::new() };
-        client.configure(plan, router);
+        client.configure(plan, &[], router);
         client
     }
 
     /// Follows the router's own reconfiguration. The caller publishes before it next awaits.
-    pub(crate) fn configure(&self, plan: Plan, router: &mut Router) {
-        let State { pcc, peers, must_redial, has_topology_news, .. } = &mut *self.state.borrow_mut();
+    pub(crate) fn configure(&self, plan: Plan, differences: &[Difference], router: &mut Router) {
+        let State { pcc, peers, must_redial, reports, listing } = &mut *self.state.borrow_mut();
         // A router that has never had a PCE need not list its trees twice.
-        if plan.targets.is_empty() && peers.is_empty() && pcc.trees().next().is_none() {
+        if plan.targets.is_empty() && !listing.has_begun() {
             return;
         }
         let addresses: Vec<_> = plan.targets.iter().map(|(target, _)| target.address).collect();
-        let trees = plan::trees(router.config());
-        pcc.configure(plan.settings, &addresses, trees, &mut Editor::new(router), Instant::now());
+        let Amendment { removed, trees } = listing.follow(router, differences);
+        pcc.amend(plan.settings, &addresses, &removed, trees, &mut Editor::new(router), Instant::now());
 
         let mut before = std::mem::take(peers);
         for (target, offer) in plan.targets {
@@ -101,10 +92,6 @@ impl Client {
                     target,
                     offer,
                     session: None,
-                    reporter: Reporter::default(),
-                    knows_members: false,
-                    term: 0,
-                    withheld: Withheld::default(),
                     reverse_bits: None,
                     failure: None,
                     sessions: 0,
@@ -113,7 +100,8 @@ impl Client {
             });
         }
         before.iter().filter_map(Peer::link).for_each(|link| link.close(CloseReason::UNEXPLAINED));
-        (*must_redial, *has_topology_news) = (true, true);
+        reports.reconfigure(router.config());
+        *must_redial = true;
         self.wake();
     }
 
@@ -148,10 +136,13 @@ impl Client {
                 () = sleep_until(deadline.unwrap_or_else(Instant::now).into()), if deadline.is_some() => None,
             };
             if links.has_changed().unwrap_or(false) {
-                let state = &mut *self.state.borrow_mut();
-                (state.links, state.has_topology_news) = (links.borrow_and_update().clone(), true);
+                let ports = links.borrow_and_update().ports.clone();
+                self.state.borrow_mut().reports.set_ports(router.borrow().config(), ports);
             }
             self.state.borrow_mut().turn(event, speaker, &mut router.borrow_mut());
+            if self.state.borrow().may_list() {
+                self.wake();
+            }
             // A PCE that never pauses must not keep the other tasks of this thread waiting.
             tokio::task::yield_now().await;
         }
@@ -160,20 +151,29 @@ impl Client {
 
 impl State {
     fn deadline(&self) -> Option<Instant> {
-        self.pcc.deadline().into_iter().chain(self.abandoned_at).min()
+        self.pcc.deadline().into_iter().chain(self.reports.deadline()).min()
+    }
+
+    fn links(&self) -> impl Iterator<Item = &Link> {
+        self.peers.iter().filter_map(Peer::link)
+    }
+
+    fn may_list(&self) -> bool {
+        self.listing.is_behind() && self.links().all(|link| link.backlog() < LISTING_BACKLOG)
     }
 
     /// Nothing is said of a tree until the workers can see it.
     fn turn(&mut self, mut next: Option<Heard>, speaker: &mut Speaker, router: &mut Router) {
-        if std::mem::take(&mut self.must_redial) {
+        let (mut editor, now) = (Editor::new(router), Instant::now());
+        if self.may_list() {
+            let Amendment { removed, trees } = self.listing.next_slice(editor.peek());
+            self.pcc.amend_trees(&removed, trees, &mut editor);
+        }
+        // A first session's synchronisation is to have all trees (RFC 8231 §5.6).
+        if self.must_redial && (!self.listing.is_behind() || self.links().next().is_some()) {
+            self.must_redial = false;
             speaker.dial_offering(self.peers.iter().map(|peer| (peer.target.clone(), peer.offer)));
         }
-        if self.has_topology_news {
-            let numbers = Numbers(topology::numbers(router.config(), &self.links));
-            self.peers.iter_mut().for_each(|peer| peer.knows_members &= numbers == self.numbers);
-            self.numbers = numbers;
-        }
-        let (mut editor, now) = (Editor::new(router), Instant::now());
         while let Some(heard) = next {
             match heard {
                 Heard::Base(event) => self.handle(event, speaker.annex(), &mut editor, now),
@@ -183,67 +183,35 @@ impl State {
             next = if now.elapsed() < BATCH_TIME { speaker.try_hear() } else { None };
         }
         self.pcc.tick(&mut editor, now);
-        self.end_withholding(&mut editor, now);
+        editor.withhold(self.reports.tick(editor.peek().config(), editor.peek().members(), now));
         editor.publish();
 
-        // Before any tree, so that the marker after the last of those means that all is known.
-        self.report(router);
+        let (config, members) = router.config_and_members();
+        self.reports.tell(config, &self.pcc, members, |pce, report| {
+            let links = self.peers.iter().filter_map(Peer::link);
+            links.filter(|link| link.peer() == pce).for_each(|link| link.send_topology(report));
+        });
         for (pce, message, annex) in self.pcc.take_annexed_outbox() {
             if let Some(link) = self.peer(pce).and_then(|peer| peer.link()) {
                 link.send_annexed(&message, annex);
             }
         }
-        let links = self.peers.iter().filter_map(Peer::link);
-        links.filter(|link| self.pcc.is_synchronising(link.peer())).for_each(Link::tell_when_drained);
-    }
-
-    /// Tells each PCE what it has yet to hear of the leader, the topology and the members.
-    fn report(&mut self, router: &mut Router) {
-        let is_heard = self.peers.iter().any(|peer| peer.session.is_some());
-        let topology = (std::mem::take(&mut self.has_topology_news) && is_heard)
-            .then(|| Topology::new(router.config(), &self.links));
-        let (term, changes) =
-            (self.pcc.leader().map_or(0, |(_, term)| term), self.numbers.changes(router.members_mut()));
-        for peer in &mut self.peers {
-            let Some((link, _)) = &peer.session else { continue };
-            if std::mem::replace(&mut peer.term, term) != term && term > 0 {
-                link.send_topology(&Report::Term(term));
-            }
-            topology.iter().for_each(|topology| topology.report(&mut peer.reporter, link));
-            match std::mem::replace(&mut peer.knows_members, true) {
-                true => changes.iter().for_each(|changes| link.send_topology(changes)),
-                false => link.send_topology(&self.numbers.all(router.members())),
-            }
-        }
+        let has_more = |link: &&Link| {
+            (self.listing.is_behind() && link.backlog() >= LISTING_BACKLOG)
+                || self.pcc.is_synchronising(link.peer())
+        };
+        self.links().filter(has_more).for_each(Link::tell_when_drained);
     }
 
     fn take(&mut self, pce: SocketAddr, report: Report, editor: &mut Editor, now: Instant) {
-        let Some(peer) = self.peers.iter_mut().find(|peer| peer.target.address == pce) else { return };
-        match report {
-            Report::ReverseBits(part) => {
+        match (report, self.peer(pce)) {
+            (Report::ReverseBits(part), Some(peer)) => {
                 peer.reverse_bits.get_or_insert(ReverseBits::new(part.sub_domain, part.bsl)).apply(part);
             }
-            Report::Members(orders) if self.pcc.leader().is_none_or(|(leader, _)| leader == pce) => {
-                peer.withheld.take(orders, &self.numbers, editor.router());
+            (report, _) => {
+                let (config, members) = (editor.peek().config(), editor.peek().members());
+                editor.withhold(self.reports.hear((pce, report), config, &mut self.pcc, members, now));
             }
-            Report::Term(term) => {
-                self.pcc.take_term(pce, term, peer.offer.code_points.old_term(), now);
-                (peer.term, peer.withheld) = (term, Withheld::default());
-            }
-            _ => {}
-        }
-    }
-
-    fn end_withholding(&mut self, editor: &mut Editor, now: Instant) {
-        let router = editor.peek();
-        if self.peers.iter().any(|peer| peer.session.is_some())
-            || router.members().withheld().next().is_none()
-        {
-            self.abandoned_at = None;
-        } else if self.peers.is_empty() || self.abandoned_at.take_if(|at| *at <= now).is_some() {
-            Withheld::default().take(vec![Member::EndOfSync], &self.numbers, editor.router());
-        } else if self.abandoned_at.is_none() {
-            self.abandoned_at = router.config().pcep.state_timeout.and_then(|it| now.checked_add(it));
         }
     }
 
@@ -253,18 +221,18 @@ impl State {
             Event::Drained(pce) => self.pcc.synchronise(pce, now),
             Event::Up(link) => {
                 self.pcc.connected(link.peer(), link.capabilities().clone(), now);
-                self.has_topology_news = true;
-                match self.peer(link.peer()) {
+                let pce = link.peer();
+                match self.peer(pce) {
                     Some(peer) => {
-                        (peer.session, peer.reporter) = (Some((link, now)), Reporter::default());
-                        (peer.knows_members, peer.term, peer.withheld) = Default::default();
-                        peer.sessions += 1;
+                        (peer.session, peer.sessions) = (Some((link, now)), peer.sessions + 1);
+                        self.reports.connected(pce);
                     }
                     None => link.close(CloseReason::UNEXPLAINED),
                 }
             }
             Event::Down(pce, failure) => {
                 self.pcc.disconnected(pce, now);
+                self.reports.disconnected(pce);
                 if let Some(peer) = self.peer(pce) {
                     (peer.earlier, peer.session, peer.failure) =
                         (peer.counters(), None, Some(failure.to_string()));

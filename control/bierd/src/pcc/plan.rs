@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use bierd_config::{Bift, Config, FullConfig, Objective, Pce, Route};
-use pcep::pcc::{ConfiguredRoute, ConfiguredTree, Settings};
+use bierd_config::{Config, Pce};
+use pcep::pcc::Settings;
 use pcep::{Extensions, Offer, Open, Profile, Stateful};
 use pcep_net::Target;
 
@@ -43,31 +43,4 @@ impl Plan {
         };
         Ok(Self { settings, targets: config.pces.iter().map(target).collect::<Result<_>>()? })
     }
-}
-
-/// Those of plain BIER are no LSPs.
-pub(super) fn trees(config: &FullConfig) -> Vec<ConfiguredTree> {
-    let configured = |tree: &bierd_config::Tree| {
-        let Bift { sub_domain, bsl, .. } = config.bifts[tree.bift];
-        let route = match tree.route.clone() {
-            Route::Bits(bits) => ConfiguredRoute::Bits(bits),
-            Route::Leaves { leaves, objective } => {
-                let objective = match objective {
-                    Objective::Spt => pcep::Objective::Spt,
-                    Objective::Mct => pcep::Objective::Mct,
-                    Objective::Mbs => pcep::Objective::Mbs,
-                };
-                ConfiguredRoute::Leaves { leaves, objective }
-            }
-        };
-        ConfiguredTree {
-            name: tree.name.clone(),
-            sub_domain,
-            bsl,
-            route,
-            flows: tree.flows.clone(),
-            ttl: tree.ttl,
-        }
-    };
-    config.trees.iter().filter(|tree| !config.is_plain(tree.bift)).map(configured).collect()
 }

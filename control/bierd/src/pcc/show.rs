@@ -1,9 +1,11 @@
 //! What the PCC has to say in `show pce` and `show trees`.
 
+use std::sync::Arc;
+
 use bier::BitSet;
 use bierd_api::{Lsp, Origin, Pce, PceState, TreeState};
 use pcep::Counters;
-use pcep::pcc::{Control, Problem, Record};
+use pcep::pcc::{Control, Problem};
 use pcep_net::Link;
 
 use super::{Client, Peer};
@@ -45,18 +47,29 @@ impl Client {
     }
 
     /// At most `most` of the trees that have no path, and so are not among the router's.
-    pub(crate) fn pathless_trees(&self, most: usize) -> Vec<TreeSpec> {
-        let spec = |record: &Record| TreeSpec {
+    pub(crate) fn pathless(&self, most: usize) -> Vec<Arc<str>> {
+        let state = self.state.borrow();
+        state
+            .pcc
+            .trees()
+            .filter(|record| !record.forwards())
+            .take(most)
+            .map(|record| record.name().into())
+            .collect()
+    }
+
+    /// Of such a tree.
+    pub(crate) fn spec(&self, name: &Arc<str>) -> Option<TreeSpec> {
+        self.state.borrow().pcc.tree(name).map(|record| TreeSpec {
             pair: None,
-            name: record.name().into(),
+            name: name.clone(),
             origin: if record.is_initiated() { Origin::Pce } else { Origin::Config },
             sub_domain: record.table().0,
             bsl: record.table().1,
             bits: BitSet::default(),
             flows: record.flows(),
             ttl: record.ttl(),
-        };
-        self.state.borrow().pcc.trees().filter(|record| !record.forwards()).take(most).map(spec).collect()
+        })
     }
 
     pub(crate) fn count_pathless(&self) -> usize {

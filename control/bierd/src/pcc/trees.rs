@@ -1,6 +1,7 @@
 //! The PCC's way to the router's trees.
 
 use bierd_api::Origin;
+use bierd_reports::Withholding;
 use pcep::Tree;
 use pcep::pcc::{Cause, Forwarding, Installation, Pairing, Refusal};
 
@@ -21,10 +22,9 @@ impl<'a> Editor<'a> {
         self.router
     }
 
-    /// For any other change that the workers are to see.
-    pub(super) fn router(&mut self) -> &mut Router {
-        self.has_changed = true;
-        self.router
+    pub(super) fn withhold(&mut self, changes: Vec<Withholding>) {
+        self.has_changed |= !changes.is_empty();
+        changes.into_iter().for_each(|(lan, flow, is_withheld)| self.router.withhold(lan, flow, is_withheld));
     }
 
     /// Swaps the workers' tables, if any tree has changed.
@@ -69,9 +69,11 @@ impl Forwarding for Editor<'_> {
 
 fn refusal(error: TreeError) -> Refusal {
     let cause = match error {
-        TreeError::Unfit(_) | TreeError::Table(_) | TreeError::Plain(_) | TreeError::PlaceTaken { .. } => {
-            Cause::Unfit
-        }
+        TreeError::Unfit(_)
+        | TreeError::Table(_)
+        | TreeError::Plain(_)
+        | TreeError::PlaceTaken { .. }
+        | TreeError::NameTaken => Cause::Unfit,
         TreeError::FlowTaken { .. } => Cause::FlowTaken,
         TreeError::Limit { .. } | TreeError::NoStream { .. } => Cause::Limit,
     };
