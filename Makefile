@@ -49,17 +49,16 @@ test-pci:
 	$(CARGO) build --workspace --locked --bins --examples
 	$(SUDO) $(TARGET)/debug/examples/pci $(TARGET)/guest $(PCI)
 
-# The end-to-end tests, on a bierd built with AddressSanitizer by Rust's nightly toolchain.
+# The end-to-end tests, on a bierd built with AddressSanitizer. Sanitizers are unstable in rustc.
 test-asan:
 	@$(NEEDS) build test
-	rustup toolchain list | grep -q ^nightly || rustup toolchain install nightly --profile minimal
-	RUSTFLAGS=-Zsanitizer=address rustup run nightly cargo build --locked -p bierd \
+	RUSTC_BOOTSTRAP=1 RUSTFLAGS=-Zsanitizer=address $(CARGO) build --locked -p bierd \
 		--target $(HOST) --target-dir $(TARGET)/asan
 	$(CARGO) build --workspace --locked --bins --tests
 	$(CARGO) test --workspace --locked --test end_to_end \
 		$(call runner,BIER_LAB_PATH=$(abspath $(TARGET))/asan/$(HOST)/debug)
 
-# SOAK passes arguments on, as in: make soak SOAK='--minutes 60'
+# SOAK passes arguments on, as in: make soak SOAK='--minutes 60 --seed 7'
 soak: build
 	@$(NEEDS) test
 	$(CARGO) run --locked --example soak \

@@ -6,7 +6,7 @@ use std::fs::{self, File};
 use std::ops::Deref;
 use std::os::unix::fs::symlink;
 use std::os::unix::net::UnixStream;
-use std::os::unix::process::CommandExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::{mem, thread};
@@ -17,45 +17,12 @@ use nix::unistd::Pid;
 use toml::Value;
 
 use crate::network::Network;
+use crate::placement::{bierd_for, has_hugepages};
 use crate::router_file::{Driver, RouterFile};
 use crate::sandbox::Sandbox;
-use crate::wiring::{PCE_ENDPOINT, Wiring};
-use crate::{PCE, Site, allowed_cores, folder, program, wait_for};
-
-/// Long enough for routers that share a busy machine's CPUs not to take each other for dead.
-const BFD_INTERVAL_MS: u16 = 500;
-const PROTECT: &str = "--protect";
-
-pub struct Options {
-    /// Tells this lab from others on the machine.
-    pub name: String,
-    /// How many hosts stand behind each edge port.
-    pub hosts: u8,
-    /// Further arguments for `bier-pce plan`.
-    pub plan: Vec<String>,
-}
-
-impl Options {
-    pub fn named(name: impl Into<String>) -> Self {
-        Self { name: name.into(), hosts: 1, plan: Vec::new() }
-    }
-
-    /// Has every port planned on af_xdp, in place of af_packet.
-    pub fn on_af_xdp(mut self) -> Self {
-        let options = ["core", "edge"].map(|role| format!("--{role}-device=net_af_xdp{{n}},iface={{iface}}"));
-        self.plan.extend(options);
-        self
-    }
-
-    /// Has BFD, LLDP and bypasses planned. BFD is slow, unless `plan` has a `--bfd-interval` already.
-    pub fn protected(mut self) -> Self {
-        let lacks = |name| !self.plan.iter().any(|option| option.starts_with(name));
-        let interval = lacks("--bfd-interval").then(|| format!("--bfd-interval={BFD_INTERVAL_MS}"));
-        let protect = lacks(PROTECT).then(|| PROTECT.to_owned());
-        self.plan.extend(protect.into_iter().chain(interval));
-        self
-    }
-}
+use crate::service::{self, PCE_ENDPOINT, Service};
+use crate::wiring::Wiring;
+use crate::{ETCD_MEMBERS, Options, PCE, PCES, Site, allowed_cores, folder, program, wait_for};
 
 /// A running network. Nothing of it outlasts this value, or this process.
 pub struct Lab {
@@ -84,7 +51,7 @@ impl Lab {
         let Wiring { hub, routers, hosts, cable_ends, .. } =
             Wiring::build(&mut sandbox, &mut network.routers, options.hosts, &folder)?;
         let pce = network.domain.is_some().then_some(hub);
-        let site = Site { folder, owner: std::process::id(), pce, routers, hosts };
+        let site = Site { folder, owner: std::process::id(), pce, etcd_members: 0, routers, hosts };
         let mut lab = Self { site, processes: BTreeMap::new(), pce_options, _sandbox: sandbox };
 
         if let Some(domain) = network.domain {
@@ -108,7 +75,7 @@ impl Lab {
         if lab.has_pce() {
             lab.wait_for_sessions()?;
         }
-        if options.plan.iter().any(|option| option == PROTECT) {
+        if options.is_protected() {
             lab.wait_for_neighbors()?;
             lab.wait_for_links()?;
         }
@@ -116,9 +83,26 @@ impl Lab {
         Ok(lab)
     }
 
-    /// Starts a router or the PCE again.
+    /// Stops the PCE, and starts the two [`PCES`] on an empty etcd of so many [`ETCD_MEMBERS`]. Every router
+    /// is given both. The election may not be over when this returns.
+    pub fn move_to_etcd(&mut self, members: usize) -> Result<()> {
+        let names = ETCD_MEMBERS.get(..members).filter(|names| !names.is_empty());
+        let names = names.with_context(|| format!("a lab's etcd has 1 to {} members", ETCD_MEMBERS.len()))?;
+        self.stop(PCE)?;
+        self.site.etcd_members = members;
+        for node in names.iter().chain(&PCES) {
+            fs::create_dir(self.folder_of(node)).with_context(|| format!("the name {node} is taken"))?;
+            self.start(node)?;
+        }
+        let [first, second] = [0, 1].map(service::endpoint);
+        let both = format!("pce = [{{ address = '{first}' }}, {{ address = '{second}' }}]");
+        self.routers.keys().try_for_each(|router| self.reconfigure(router, &both))?;
+        self.publish()
+    }
+
+    /// Starts a node again.
     pub fn start(&mut self, node: &str) -> Result<()> {
-        self.start_with(node, &[program(if node == PCE { "bier-pce" } else { "bierd" })?])
+        self.start_with(node, &[self.service(node).map_or_else(|| program("bierd"), Service::program)?])
     }
 
     /// Like `start`, with other words in place of the program's path: `taskset -c 0 bierd`, say.
@@ -151,7 +135,7 @@ impl Lab {
         Ok(Pid::from_raw(process.id().try_into()?))
     }
 
-    /// Fails, with its last words, if a router or the PCE has ended unasked.
+    /// Fails, with its last words, if a node has ended unasked.
     pub fn check(&mut self) -> Result<()> {
         for (node, process) in &mut self.processes {
             if let Some(status) = process.try_wait()? {
@@ -202,14 +186,18 @@ impl Lab {
 
     fn launch(&mut self, node: &str, mut command: Command) -> Result<()> {
         ensure!(!self.processes.contains_key(node), "{node} is running already");
-        if node == PCE {
-            command.args(["serve", "--listen", &PCE_ENDPOINT.to_string()]).args(&self.pce_options);
-            command.arg("--socket").arg(self.socket_of(PCE)).arg("--domain");
-        } else {
-            command.arg("--config");
+        let (service, config) = (self.service(node), self.config_of(node));
+        command.args(service.into_iter().flat_map(|it| it.arguments(self.etcd_members)));
+        match service {
+            Some(Service::Etcd(_)) => {}
+            Some(_) => {
+                command.args(&self.pce_options).arg("--socket").arg(self.socket_of(node));
+                command.arg("--domain").arg(config);
+            }
+            None => _ = command.arg("--config").arg(config),
         }
         let log = File::options().create(true).append(true).open(self.folder_of(node).join("log"))?;
-        command.arg(self.config_of(node)).current_dir(&self.folder);
+        command.current_dir(&self.folder);
         // In a group of its own, Ctrl-C reaches only the lab, which stops the nodes in good order.
         command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).process_group(0);
         let process = self.node(node)?.spawn(&mut command)?;
@@ -218,7 +206,12 @@ impl Lab {
     }
 
     fn wait_until_ready(&mut self, node: &str) -> Result<()> {
-        let question = if node == PCE { "show sessions" } else { "show ports" };
+        let question = match self.service(node) {
+            // It answers nothing before most members run, and the PCEs wait for it.
+            Some(Service::Etcd(_)) => return Ok(()),
+            Some(_) => "show sessions",
+            None => "show ports",
+        };
         wait_for(&format!("{node} to start"), || {
             self.check()?;
             Ok(UnixStream::connect(self.socket_of(node)).is_ok() && self.ctl(node, question).is_ok())
@@ -243,7 +236,10 @@ impl Lab {
 
     fn expect_clean_exit(&mut self, node: &str) -> Result<()> {
         let status = self.reap(node)?;
-        ensure!(status.success(), "{node} did not stop cleanly ({status}):\n{}", self.last_words(node));
+        // etcd shuts down, and then lets the signal end it.
+        let is_etcd = matches!(self.service(node), Some(Service::Etcd(_)));
+        let is_clean = status.success() || is_etcd && status.signal() == Some(Signal::SIGTERM as i32);
+        ensure!(is_clean, "{node} did not stop cleanly ({status}):\n{}", self.last_words(node));
         Ok(())
     }
 
@@ -254,23 +250,6 @@ impl Lab {
         self.processes.remove(node);
         Ok(status)
     }
-}
-
-/// A router whose file names no core takes the last that it may use, so it is given only these.
-fn bierd_for(file: &RouterFile, cores: &[usize]) -> Result<Command> {
-    if file.table.get("dpdk").is_some_and(|dpdk| dpdk.get("cores").is_some()) {
-        return Ok(Command::new(program("bierd")?));
-    }
-    let list: Vec<_> = cores.iter().map(usize::to_string).collect();
-    let mut taskset = Command::new("taskset");
-    taskset.args(["--cpu-list", &list.join(",")]).arg(program("bierd")?);
-    Ok(taskset)
-}
-
-fn has_hugepages() -> bool {
-    let sizes = fs::read_dir("/sys/kernel/mm/hugepages").into_iter().flatten().flatten();
-    let mut counts = sizes.flat_map(|size| fs::read_to_string(size.path().join("free_hugepages")));
-    counts.any(|free| free.trim() != "0")
 }
 
 impl Deref for Lab {

@@ -1,6 +1,6 @@
 //! Acting inside a lab: in the network namespace of one host or router.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 use std::{env, panic, thread};
@@ -50,6 +50,12 @@ impl Namespace {
             it.interface_name == interface && it.flags.contains(InterfaceFlags::IFF_RUNNING)
         };
         self.enter(|| wait_for(&format!("a carrier on {interface}"), || Ok(getifaddrs()?.any(is_running))))
+    }
+
+    /// Sets one of the kernel's keys under `/proc/sys/net`, such as `ipv4/ip_forward`.
+    pub fn set(&self, key: &str, value: &str) -> Result<()> {
+        let path = Path::new("/proc/sys/net").join(key);
+        self.enter(|| fs::write(path, value).with_context(|| format!("cannot set net/{key}")))
     }
 
     /// Runs a short command such as `ip` or `nft`, given as words between spaces, and gives what it printed.

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use toml::Value;
 
 use crate::router_file::RouterFile;
-use crate::wiring::PCE_ENDPOINT;
+use crate::service::PCE_ENDPOINT;
 use crate::{PCE, output, program};
 
 /// Each is a process with its own packet memory, and takes an address in a /24.

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::net::{Ipv4Addr, Ipv6Addr};
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -13,10 +12,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::router_file::Driver;
-use crate::{Namespace, folder, output, program, wait_for};
-
-/// Names the PCE wherever a router's name may stand.
-pub const PCE: &str = "pce";
+use crate::service::Service;
+use crate::{Host, Namespace, PCE, folder, output, program, wait_for};
 
 const MANIFEST: &str = "lab.json";
 
@@ -26,6 +23,9 @@ pub struct Site {
     pub(crate) folder: PathBuf,
     pub(crate) owner: u32,
     pub(crate) pce: Option<Namespace>,
+    /// With any, the lab has two PCEs in place of one.
+    #[serde(default)]
+    pub(crate) etcd_members: usize,
     pub(crate) routers: BTreeMap<String, Router>,
     pub(crate) hosts: BTreeMap<String, Host>,
 }
@@ -49,14 +49,6 @@ pub struct Port {
     /// The end of its veth pair: the interface itself, unless that is a TAP.
     #[serde(default)]
     pub(crate) cable: String,
-}
-
-/// A namespace with one interface, `eth0`, behind an edge port.
-#[derive(Serialize, Deserialize)]
-pub struct Host {
-    pub namespace: Namespace,
-    pub ipv4: Ipv4Addr,
-    pub ipv6: Ipv6Addr,
 }
 
 impl Site {
@@ -103,14 +95,18 @@ impl Site {
 
     /// The namespace of a router or of the PCE.
     pub fn node(&self, name: &str) -> Result<&Namespace> {
-        match name {
-            PCE => {
+        match self.service(name) {
+            Some(_) => {
                 self.pce.as_ref().context("this lab has no PCE, because it has no domain.toml or no BIER-TE")
             }
-            _ => {
+            None => {
                 Ok(&self.routers.get(name).with_context(|| no_such("router", name, &self.routers))?.namespace)
             }
         }
+    }
+
+    pub(crate) fn service(&self, node: &str) -> Option<Service> {
+        Service::named(node, self.etcd_members)
     }
 
     /// Holds a node's configuration, control socket and log.
@@ -119,17 +115,22 @@ impl Site {
     }
 
     pub fn config_of(&self, node: &str) -> PathBuf {
-        self.folder_of(node).join(if node == PCE { "domain.toml" } else { "bierd.toml" })
+        match self.service(node) {
+            Some(_) => self.folder_of(PCE).join("domain.toml"),
+            None => self.folder_of(node).join("bierd.toml"),
+        }
     }
 
-    pub(crate) fn socket_of(&self, node: &str) -> PathBuf {
+    /// A node's control socket.
+    pub fn socket_of(&self, node: &str) -> PathBuf {
         self.folder_of(node).join("socket")
     }
 
     /// `bierctl` for a router, or `bier-pce` for the PCE, lacking only its command.
     pub fn controller(&self, node: &str) -> Result<Command> {
         self.node(node)?;
-        let mut command = Command::new(program(if node == PCE { "bier-pce" } else { "bierctl" })?);
+        let mut command =
+            Command::new(program(if self.service(node).is_some() { "bier-pce" } else { "bierctl" })?);
         command.arg("--socket").arg(self.socket_of(node));
         Ok(command)
     }
@@ -141,6 +142,13 @@ impl Site {
         serde_json::from_str(&answer).with_context(|| format!("{node}: {line}: {answer:?} is not JSON"))
     }
 
+    /// What `bier-pce compute` makes of these options, in the lab's domain with all its links.
+    pub fn compute(&self, options: &str) -> Result<Value> {
+        let mut compute = Command::new(program("bier-pce")?);
+        compute.args(["--json", "compute"]).args(options.split_whitespace());
+        Ok(serde_json::from_str(&output(compute.arg("--domain").arg(self.config_of(PCE)))?)?)
+    }
+
     /// Changes a router's file. It takes effect at the next reload or start.
     pub fn edit(&self, router: &str, change: impl FnOnce(&mut toml::Table)) -> Result<()> {
         let path = self.config_of(router);
@@ -149,11 +157,16 @@ impl Site {
         Ok(fs::write(path, table.to_string())?)
     }
 
+    /// Changes a router's file, and reloads it.
+    pub fn change(&self, router: &str, change: impl FnOnce(&mut toml::Table)) -> Result<()> {
+        self.edit(router, change)?;
+        self.ctl(router, "reload").map(drop)
+    }
+
     /// Replaces the top-level keys that `text` has in a router's file, and reloads it.
     pub fn reconfigure(&self, router: &str, text: &str) -> Result<()> {
         let keys: toml::Table = text.parse()?;
-        self.edit(router, |table| table.extend(keys))?;
-        self.ctl(router, "reload").map(drop)
+        self.change(router, |table| table.extend(keys))
     }
 
     /// Waits until every router has synchronised with the PCE.

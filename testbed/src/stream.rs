@@ -2,14 +2,13 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::ops::{Range, RangeInclusive};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use nix::sys::socket::{setsockopt, sockopt};
 
 use crate::{Site, Tally, wait_for};
 
@@ -62,6 +61,7 @@ pub struct Stream(Arc<Mutex<State>>);
 
 struct State {
     traffic: Traffic,
+    pause: Duration,
     sender: UdpSocket,
     sent: u64,
     sent_at: VecDeque<Instant>,
@@ -80,26 +80,45 @@ struct Receiver {
 impl Stream {
     /// Opens the sockets and joins the group. Nothing is sent yet.
     pub fn open(site: &Site, traffic: Traffic, from: &str, to: &[&str]) -> Result<Self> {
-        let sender = site.host(from)?.namespace.enter(|| open_sender(traffic.group))?;
-        let mut receivers = BTreeMap::new();
-        for &host in to {
-            let socket = site.host(host)?.namespace.enter(|| open_receiver(traffic.group))?;
-            receivers.insert(host.to_owned(), Receiver { socket, tally: Tally::default(), followed: false });
-        }
+        ensure!(traffic.group.ip().is_multicast(), "{} is not a multicast group", traffic.group.ip());
+        let sender = site.host(from)?.sender(TTL)?;
+        let (sent_at, receivers) = Default::default();
         let state =
-            State { traffic, sender, sent: 0, sent_at: VecDeque::new(), limit: 0, receivers, failure: None };
+            State { traffic, pause: TICK, sender, sent: 0, sent_at, limit: 0, receivers, failure: None };
         let stream = Self(Arc::new(Mutex::new(state)));
+        to.iter().try_for_each(|host| stream.join(site, host))?;
 
         let shared = Arc::downgrade(&stream.0);
         thread::spawn(move || {
             while let Some(shared) = shared.upgrade() {
                 let mut state = lock(&shared);
                 state.failure = state.failure.take().or(state.tick().err());
+                let pause = state.pause;
                 drop(state);
-                thread::sleep(TICK);
+                thread::sleep(pause);
             }
         });
         Ok(stream)
+    }
+
+    /// Has one more host listen.
+    pub fn join(&self, site: &Site, host: &str) -> Result<()> {
+        let group = self.state().traffic.group;
+        let socket = site.host(host)?.listener(group)?;
+        let receiver = Receiver { socket, tally: Tally::default(), followed: false };
+        self.state().receivers.insert(host.to_owned(), receiver);
+        Ok(())
+    }
+
+    /// Closes a host's socket, and gives all that it got.
+    pub fn leave(&self, host: &str) -> Result<Tally> {
+        let receiver = self.state().receivers.remove(host);
+        Ok(receiver.with_context(|| format!("{host} does not listen to this stream"))?.tally)
+    }
+
+    /// Sets the time between two bursts, in place of a millisecond.
+    pub fn set_pace(&self, pause: Duration) {
+        self.state().pause = pause;
     }
 
     /// Sends `count` datagrams and no more, and waits until these hosts have the last.
@@ -250,30 +269,6 @@ impl State {
     fn receiver(&mut self, host: &str) -> Result<&mut Receiver> {
         self.receivers.get_mut(host).with_context(|| format!("{host} does not listen to this stream"))
     }
-}
-
-fn open_sender(group: SocketAddr) -> Result<UdpSocket> {
-    ensure!(group.ip().is_multicast(), "{} is not a multicast group", group.ip());
-    if group.is_ipv4() {
-        let socket = UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0))?;
-        socket.set_multicast_ttl_v4(TTL.into())?;
-        Ok(socket)
-    } else {
-        let socket = UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0))?;
-        setsockopt(&socket, sockopt::Ipv6MulticastHops, &TTL.into())?;
-        Ok(socket)
-    }
-}
-
-fn open_receiver(group: SocketAddr) -> Result<UdpSocket> {
-    let socket = UdpSocket::bind(group)?;
-    match group.ip() {
-        IpAddr::V4(group) => socket.join_multicast_v4(&group, &Ipv4Addr::UNSPECIFIED)?,
-        IpAddr::V6(group) => socket.join_multicast_v6(&group, 0)?,
-    }
-    setsockopt(&socket, sockopt::RcvBufForce, &(16 << 20))?;
-    socket.set_nonblocking(true)?;
-    Ok(socket)
 }
 
 /// What a non-blocking read gave, or `None` if there was nothing to read.

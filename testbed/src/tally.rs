@@ -45,7 +45,7 @@ impl Tally {
     }
 
     /// The runs of these numbers that have not arrived.
-    pub(crate) fn missing(&self, numbers: Range<u64>) -> Vec<Range<u64>> {
+    pub fn missing(&self, numbers: Range<u64>) -> Vec<Range<u64>> {
         let mut runs = Vec::<Range<u64>>::new();
         for number in numbers.filter(|&number| self.seen.get(number as usize) != Some(&true)) {
             match runs.last_mut() {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddrV4};
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::path::Path;
 use std::process::Command;
 
@@ -12,19 +12,13 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use crate::router_file::{Driver, PortKeys, RouterFile, can_name_an_interface};
 use crate::sandbox::Sandbox;
-use crate::site::{Host, Port, Router};
-use crate::{Namespace, output};
-
-/// The PCE's address on the management network. The routers' follow it.
-const PCE_ADDRESS: Ipv4Addr = Ipv4Addr::new(198, 19, 0, 1);
-
-pub(crate) const PCE_ENDPOINT: SocketAddrV4 = SocketAddrV4::new(PCE_ADDRESS, 4189);
+use crate::segments::segments;
+use crate::service::PCE_ADDRESS;
+use crate::site::{Port, Router};
+use crate::{Host, Namespace, output};
 
 /// Without snooping, and open to LLDP, so that it passes whatever a router sends, as a plain cable would.
 const BRIDGE: &str = "type bridge mcast_snooping 0 group_fwd_mask 0x4000";
-
-/// A router's index, and the index of one of its ports.
-type PortId = (usize, usize);
 
 /// Where a cable ends: a namespace, and the name of the interface there.
 type End = (Namespace, String);
@@ -223,28 +217,8 @@ const HOST: &[(&str, &str)] =
 
 fn add_machine(sandbox: &mut Sandbox, settings: &[(&str, &str)]) -> Result<Namespace> {
     let namespace = sandbox.add_network()?;
-    for (key, value) in settings {
-        let path = Path::new("/proc/sys/net").join(key);
-        namespace.enter(|| fs::write(&path, value).with_context(|| format!("cannot set net/{key}")))?;
-    }
+    settings.iter().try_for_each(|(key, value)| namespace.set(key, value))?;
     Ok(namespace)
-}
-
-/// The ports that the lab wires, grouped by the wire that they share.
-fn segments(files: &[RouterFile]) -> Vec<Vec<PortId>> {
-    let faces = |(router, port): PortId, (other, its_port): PortId| {
-        router != other && files[router].faces(&files[router].ports[port], &files[other].ports[its_port])
-    };
-    let mut segments: Vec<Vec<PortId>> = Vec::new();
-    for (router, file) in files.iter().enumerate() {
-        for (port, _) in file.ports.iter().enumerate().filter(|(_, keys)| keys.driver().is_some()) {
-            let this = (router, port);
-            let meets = |segment: &mut Vec<_>| segment.iter().any(|&it| faces(this, it) || faces(it, this));
-            let joined = segments.extract_if(.., meets).flatten().chain([this]).collect();
-            segments.push(joined);
-        }
-    }
-    segments
 }
 
 /// The port's own name where the kernel and `ip` take it. The '+' keeps made-up names apart from those.
@@ -268,50 +242,7 @@ fn subnets(port: &PortKeys, number: u8) -> Result<(Ipv4Net, Ipv6Net)> {
 
 #[cfg(test)]
 mod tests {
-    use bier_ops::TextFile;
-
     use super::*;
-
-    fn file(name: &str, text: &str) -> RouterFile {
-        RouterFile::parse(name, &TextFile::new(name, text)).unwrap()
-    }
-
-    #[test]
-    fn ports_share_a_segment_when_either_names_the_other() {
-        let files = [
-            file(
-                "A",
-                r#"port = [{ name = "p", device = "0000:3b:00.0", mac = "02:00:00:00:00:0a" },
-                           { name = "lan", device = "net_tap0", role = "Edge" }]"#,
-            ),
-            file(
-                "B",
-                r#"port = [{ name = "sink", device = "net_null0" },
-                           { name = "p", device = "net_tap0", address = "192.0.2.2/24" }]"#,
-            ),
-            file(
-                "C",
-                r#"port = [{ name = "p", device = "net_af_packet0,iface=eth0" }]
-                   neighbor = [{ port = "p", mac = "0200.0000.000a" }, { port = "p", address = "192.0.2.2" }]"#,
-            ),
-        ];
-        assert_eq!(segments(&files), [vec![(0, 1)], vec![(0, 0), (1, 1), (2, 0)]]);
-    }
-
-    #[test]
-    fn a_file_fits_if_each_port_names_an_interface_of_its_own() {
-        let fits = |device: &str| {
-            let first = "{ name = 'a', device = 'net_af_packet0,iface=eth0' }";
-            file("A", &format!("port = [{first}, {{ name = 'b', device = '{device}' }}]")).fits_as_it_is()
-        };
-        for device in ["net_af_xdp0,iface=eth1", "net_af_packet1,iface=b", "net_null0"] {
-            assert!(fits(device), "{device}");
-        }
-        for name in ["eth0", "a", "lo", "x y"] {
-            assert!(!fits(&format!("net_af_packet1,iface={name}")), "{name}");
-        }
-        assert!(!fits("0000:3b:00.0") && !fits("net_af_packet1") && !fits("net_tap0,iface=eth1"));
-    }
 
     #[test]
     fn a_port_name_that_no_interface_can_have_is_replaced() {

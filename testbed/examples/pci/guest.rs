@@ -4,12 +4,13 @@ use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
-use std::process::{Child, Command};
+use std::process::Command;
 use std::sync::mpsc::{Receiver, channel};
 use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use bier_lab::Process;
 use tempfile::NamedTempFile;
 
 use crate::image::Image;
@@ -37,7 +38,7 @@ pub(crate) enum Iommu {
 
 pub(crate) struct Guest {
     cards: Vec<Card>,
-    qemu: Child,
+    qemu: Process,
     commands: UnixStream,
     answers: Receiver<String>,
     console: NamedTempFile,
@@ -76,7 +77,7 @@ impl Guest {
         let printed = commands.try_clone()?;
         qemu.stdin(OwnedFd::from(far_end)).stdout(append()?).stderr(append()?);
         // The command goes, and with it our copy of the far end.
-        let qemu = { qemu }.spawn()?;
+        let qemu = Process({ qemu }.spawn()?);
 
         let (sender, answers) = channel();
         thread::spawn(move || {
@@ -125,14 +126,8 @@ impl Guest {
             }
         }
         // A late answer would be taken for the next command's.
-        self.qemu.kill()?;
+        self.qemu.0.kill()?;
         let console = String::from_utf8_lossy(&fs::read(&self.console)?).into_owned();
         bail!("the guest fell silent after:\n{printed}\nIts console:\n{console}")
-    }
-}
-
-impl Drop for Guest {
-    fn drop(&mut self) {
-        let _ = self.qemu.kill().and_then(|()| self.qemu.wait());
     }
 }

@@ -46,7 +46,8 @@ fn main() -> ExitCode {
 fn run(Cli { guest, filters }: Cli) -> Result<()> {
     unshare(CloneFlags::CLONE_NEWNET).context("cannot make a network namespace, which needs root")?;
     fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1")?;
-    let mut cases = Cases { filters, start: Instant::now(), passed: 0, failed: 0 };
+    let mut cases =
+        Cases { unmatched: filters.clone(), filters, start: Instant::now(), passed: 0, failed: 0 };
     let image = Image::build(&guest.canonicalize()?)?;
 
     with_an_iommu(&image, &mut cases)?;
@@ -57,6 +58,7 @@ fn run(Cli { guest, filters }: Cli) -> Result<()> {
 
     println!("\n{} passed, {} failed", cases.passed, cases.failed);
     ensure!(cases.failed == 0, "not every case holds");
+    ensure!(cases.unmatched.is_empty(), "no case has {:?} in its name", cases.unmatched);
     Ok(())
 }
 
@@ -82,8 +84,13 @@ fn with_an_iommu(image: &Image, cases: &mut Cases) -> Result<()> {
     Ok(())
 }
 
+fn matches(name: &str, filter: &str) -> bool {
+    name.to_lowercase().contains(&filter.to_lowercase())
+}
+
 struct Cases {
     filters: Vec<String>,
+    unmatched: Vec<String>,
     start: Instant,
     passed: u32,
     failed: u32,
@@ -91,13 +98,13 @@ struct Cases {
 
 impl Cases {
     fn run_if_chosen(&mut self, name: &str, case: impl FnOnce() -> Result<()>) {
-        let matches = |filter: &String| name.to_lowercase().contains(&filter.to_lowercase());
-        if self.filters.is_empty() || self.filters.iter().any(matches) {
+        if self.filters.is_empty() || self.filters.iter().any(|filter| matches(name, filter)) {
             self.run(name, case);
         }
     }
 
     fn run(&mut self, name: &str, case: impl FnOnce() -> Result<()>) {
+        self.unmatched.retain(|filter| !matches(name, filter));
         let outcome = case();
         print!("[{:4} s] {name}: ", self.start.elapsed().as_secs());
         match outcome {

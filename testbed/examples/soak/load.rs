@@ -1,14 +1,14 @@
-//! The frames that the router is flooded with, and the process that floods it.
+//! A flood for one router: its port and table, the frames, and the process that sends them.
 
 use std::fs::File;
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use bier::{Bit, BitSet, Bsl, Encap, Header, Layout};
-use bier_lab::Site;
-use nix::sys::signal::{Signal, kill};
+use bier_lab::{Lab, Process, allowed_cores, wait_for};
+use nix::sys::signal::Signal;
 use nix::unistd::Pid;
 use pcap_file::pcap::{PcapPacket, PcapWriter};
 use rand::rngs::StdRng;
@@ -16,17 +16,21 @@ use rand::{Rng, SeedableRng};
 
 const FRAMES: usize = 4000;
 
+/// The buffers that the memif port holds at rest.
+pub(crate) const RING: usize = 1024;
+
 /// These follow `load.toml`.
 const ETHERNET: [u8; 14] = [2, 0, 0, 0, 0x50, 1, 2, 0, 0, 0, 0x50, 2, 0x88, 0x47];
 const FIRST_ID: u32 = 9000;
 const MULTI_ID: u32 = 9900;
 
 /// `dpdk-testpmd`, looping a file into the router's memif port as fast as it can.
-pub(crate) struct Flood(Child);
+pub(crate) struct Flood(Process);
 
 impl Flood {
-    pub(crate) fn start(site: &Site, seed: u64, core: usize) -> Result<Self> {
-        let folder = site.folder_of("");
+    pub(crate) fn start(lab: &Lab, router: &str, seed: u64) -> Result<Self> {
+        add_ports_and_table(lab, router)?;
+        let (folder, core) = (lab.folder_of(""), core_apart_from(lab, router)?);
         write_frames(&folder.join("load.pcap"), &mut StdRng::seed_from_u64(seed))?;
         let log = File::create(folder.join("flood.log"))?;
         let mut testpmd = Command::new("dpdk-testpmd");
@@ -38,20 +42,32 @@ impl Flood {
             .args(["--", "--total-num-mbufs=16384", "--no-flush-rx", "--auto-start"]);
         // It runs until its input ends.
         testpmd.current_dir(folder).stdin(Stdio::piped()).stdout(log.try_clone()?).stderr(log);
-        Ok(Self(site.node("A")?.spawn(&mut testpmd)?))
+        let flood = Self(Process(lab.node(router)?.spawn(&mut testpmd)?));
+        wait_for("the flood to arrive", || Ok(lab.ctl(router, "show drops")?["truncated"] != 0))?;
+        Ok(flood)
     }
 
     pub(crate) fn set_paused(&mut self, paused: bool) -> Result<()> {
-        ensure!(self.0.try_wait()?.is_none(), "dpdk-testpmd has ended");
-        let signal = if paused { Signal::SIGSTOP } else { Signal::SIGCONT };
-        Ok(kill(Pid::from_raw(self.0.id().try_into()?), signal)?)
+        ensure!(self.0.0.try_wait()?.is_none(), "dpdk-testpmd has ended");
+        self.0.signal(if paused { Signal::SIGSTOP } else { Signal::SIGCONT })
     }
 }
 
-impl Drop for Flood {
-    fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
-    }
+fn add_ports_and_table(lab: &Lab, router: &str) -> Result<()> {
+    let additions: toml::Table = include_str!("load.toml").parse()?;
+    lab.change(router, |file| {
+        for (key, more) in additions {
+            if let (Some(toml::Value::Array(list)), toml::Value::Array(more)) = (file.get_mut(&key), more) {
+                list.extend(more);
+            }
+        }
+    })
+}
+
+/// The worker's own, if there is no other.
+fn core_apart_from(lab: &Lab, router: &str) -> Result<usize> {
+    let busy = lab.ctl(router, "show workers")?[0]["core"].clone();
+    allowed_cores(Pid::this())?.into_iter().max_by_key(|core| busy != *core).context("no CPU may be used")
 }
 
 fn write_frames(path: &Path, rng: &mut StdRng) -> Result<()> {

@@ -1,138 +1,125 @@
-//! `make soak`: a router under full load, a tenth of it damaged, while it is reloaded, its PCE changes a
-//! tree, and that PCE is killed and restarted. Ten times in the run the load pauses for an audit.
+//! `make soak`: Abilene with all its features at once, under a seeded schedule of faults. See docs/soak.md.
 
+mod ask;
+mod audience;
 mod audit;
+mod cables;
+mod control;
+mod journal;
 mod load;
+mod report;
+mod run;
+mod sabotage;
+mod schedule;
 
-use std::io::Write;
-use std::net::Ipv4Addr;
+use std::env;
+use std::path::PathBuf;
 use std::process::{self, ExitCode};
-use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
-use bier_lab::{Lab, Options, PCE, Stream, Traffic, allowed_cores, wait_for};
+use anyhow::{Context, Result, bail};
+use bier_lab::{Lab, Options};
 use clap::Parser;
-use nix::unistd::Pid;
-use tempfile::NamedTempFile;
 
-use self::audit::Audit;
+use self::journal::Journal;
 use self::load::Flood;
+use self::run::Run;
+use self::sabotage::Sabotage;
+use self::schedule::Schedule;
 
-const AUDITS: u32 = 10;
-const GROUP: Ipv4Addr = Ipv4Addr::new(239, 1, 1, 1);
-const ROUNDS_PER_RESTART: u64 = 40;
-
-/// What the allocator may add after the first audit, by when all code has run.
-const GROWTH_KIB: u64 = 512;
-
+/// Cuts, kills, reloads, joins and leaves in a lab of eleven routers and two PCEs, and checks what arrives
 #[derive(Parser)]
 struct Cli {
+    /// No round begins after this time
     #[arg(long, default_value_t = 10.0)]
     minutes: f64,
-    /// Chooses the frames and their damage
+    /// Run so many rounds, however long they take
+    #[arg(long, conflicts_with = "minutes")]
+    rounds: Option<u32>,
+    /// Chooses the streams, the schedule and the flood's frames
     #[arg(long, default_value_t = 1)]
     seed: u64,
+    /// About so many datagrams a second, in each of the six streams
+    #[arg(long, default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..=2000))]
+    rate: u32,
+    /// In milliseconds [default: as with `bier-lab up --protect`]
+    #[arg(long, value_name = "MS")]
+    bfd_interval: Option<u16>,
+    /// Also flood one router with frames, a tenth of them damaged. This takes two CPUs
+    #[arg(long)]
+    flood: bool,
+    /// Do harm that the checks are not told of, in one round with no fault, to see them fail
+    #[arg(long, value_name = "KIND")]
+    sabotage: Option<Sabotage>,
+    /// Where a run that fails leaves a folder of logs [default: the temporary folder]
+    #[arg(long, value_name = "DIR")]
+    logs: Option<PathBuf>,
 }
 
 fn main() -> ExitCode {
-    bier_ops::exit_code(run(Cli::parse()))
+    bier_ops::exit_code(soak(&Cli::parse()))
 }
 
-fn run(Cli { minutes, seed }: Cli) -> Result<()> {
-    let period = Duration::try_from_secs_f64(minutes * 60.0)? / AUDITS;
-    let mut lab = network()?;
-    lab.ctl(PCE, &format!("tree add tv --root A --leaves B --flow {GROUP} --wait 60"))?;
-    let stream = Stream::open(&lab, Traffic::to(GROUP), "A", &["B"])?;
-    let idle = Audit::of(&lab, "A")?;
-    let mut flood = Flood::start(&lab, seed, last_core()?)?;
-    wait_for("the load to arrive", || Ok(lab.ctl("A", "show drops")?["truncated"] != 0))?;
+fn soak(cli: &Cli) -> Result<()> {
+    let length = Duration::try_from_secs_f64(cli.minutes * 60.0).context("--minutes")?;
+    let mut journal = Journal::new();
+    journal.note(format_args!("seed {}", cli.seed));
+    let mut options = Options::named(format!("soak-{}", process::id()));
+    options.plan.push("--snooping".into());
+    options.plan.extend(cli.bfd_interval.map(|ms| format!("--bfd-interval={ms}")));
+    let mut lab = Lab::up("abilene", &options.protected())?;
 
-    println!("SECOND      RECEIVED       HANDLED      DROPPED  BUFFERS IN USE  RESIDENT KIB");
-    let (start, mut rounds, mut audits) = (Instant::now(), 0, Vec::<Audit>::new());
-    for number in 1..=AUDITS {
-        flood.set_paused(false)?;
-        stream.play_to(&["B"])?;
-        while start.elapsed() < period * number {
-            rounds += 1;
-            disturb(&mut lab, rounds)?;
+    match rounds(cli, length, &mut lab, &mut journal) {
+        Ok(figures) => {
+            let counts = Vec::from_iter(journal.counts.iter().map(|(kind, count)| format!("{count} {kind}")));
+            println!("\n{figures}Events: {}.", counts.join(", "));
+            println!("The longest wait for a CPU: {} ms.", journal.longest_stall().as_millis());
+            lab.down()?;
+            println!("Seed {} passed: {} rounds in {:.0?}.", cli.seed, journal.round(), journal.elapsed());
+            Ok(())
         }
-        flood.set_paused(true)?;
-        stream.pause()?;
-
-        let audit = Audit::of(&lab, "A")?;
-        let Audit { received, handled, dropped, buffers_in_use, resident_kib, .. } = audit;
-        let second = start.elapsed().as_secs();
-        println!("{second:6} {received:13} {handled:13} {dropped:12} {buffers_in_use:15} {resident_kib:13}");
-        audits.push(audit);
-    }
-
-    let busy = audits.last().context("nothing was audited")?.busy_seconds / start.elapsed().as_secs_f64();
-    let (sent, tally) = (stream.sent(), stream.tally("B")?);
-    println!("A's worker was busy for {:.0}% of the time.", busy * 100.0);
-    println!("{rounds} reloads, {rounds} PCE updates, {} PCE restarts.", rounds / ROUNDS_PER_RESTART);
-    println!("Of {sent} datagrams on the PCE's tree: {tally}.");
-    ensure!(tally.is_exactly(0..sent) && tally.reordered == 0, "the stream suffered");
-    drop(flood);
-    judge(&idle, &audits)?;
-    lab.down()
-}
-
-fn judge(idle: &Audit, audits: &[Audit]) -> Result<()> {
-    // A worker keeps up to one burst of spare buffers at hand.
-    let balanced = idle.buffers_in_use..=idle.buffers_in_use + dpdk::BURST;
-    for (before, audit) in [idle].into_iter().chain(audits).zip(audits) {
-        ensure!(audit.dropped > before.dropped, "the load did not arrive");
-        ensure!(audit.received == audit.handled + audit.dropped, "frames were neither handled nor dropped");
-        ensure!(balanced.contains(&audit.buffers_in_use), "the buffers in use left {balanced:?}");
-        ensure!(audit.resident_kib <= audits[0].resident_kib + GROWTH_KIB, "A's memory grew");
-    }
-    Ok(())
-}
-
-/// A between B and C, with the load's ports and table added.
-fn network() -> Result<Lab> {
-    let mut topology = NamedTempFile::with_suffix(".txt")?;
-    writeln!(topology, "A B\nA C")?;
-    let mut lab = Lab::up(topology.path(), &Options::named(format!("soak-{}", process::id())))?;
-    let additions: toml::Table = include_str!("load.toml").parse()?;
-    lab.stop("A")?;
-    lab.edit("A", |file| {
-        for (key, more) in additions {
-            if let (Some(toml::Value::Array(list)), toml::Value::Array(more)) = (file.get_mut(&key), more) {
-                list.extend(more);
-            }
+        Err(error) => {
+            journal.note(format_args!("FAILED: {error:#}"));
+            let folder = cli.logs.clone().unwrap_or_else(env::temp_dir);
+            let folder = folder.join(format!("soak-seed-{}-{}", cli.seed, process::id()));
+            report::keep_logs(&lab, &journal.text, &folder).context("cannot keep the logs")?;
+            bail!(
+                "round {} failed, {:.0?} into the run: {error:#}\n\
+                 The longest wait for a CPU was {} ms. The logs are in {}.\n\
+                 To repeat its steps: make soak SOAK='{}'",
+                journal.round(),
+                journal.elapsed(),
+                journal.longest_stall().as_millis(),
+                folder.display(),
+                cli.repetition(journal.round()),
+            )
         }
-    })?;
-    lab.start("A")?;
-    lab.wait_for_sessions()?;
-    Ok(lab)
-}
-
-/// One reload that changes a table, one change of the PCE's tree, and now and then the PCE's death.
-fn disturb(lab: &mut Lab, round: u64) -> Result<()> {
-    lab.check()?;
-    lab.edit("A", |file| file["bift"][1]["adjacencies"][7] = ecmp(round as i64).into())?;
-    lab.ctl("A", "reload")?;
-    lab.ctl(PCE, &format!("leaf {} tv C --wait 60", if round % 2 == 1 { "add" } else { "remove" }))?;
-    if round.is_multiple_of(ROUNDS_PER_RESTART) {
-        lab.kill(PCE)?;
-        lab.start(PCE)?;
-        lab.wait_for_sessions()?;
     }
-    sleep(Duration::from_millis(100));
-    Ok(())
 }
 
-/// The lab gives A, its first router, the first core.
-fn last_core() -> Result<usize> {
-    allowed_cores(Pid::this())?.pop().context("this process may use no CPU")
+/// Gives the figures.
+fn rounds(cli: &Cli, length: Duration, lab: &mut Lab, journal: &mut Journal) -> Result<String> {
+    let (start, mut schedule) = (Instant::now(), Schedule::new(cli.seed));
+    lab.move_to_etcd(1)?;
+    let flood = cli.flood.then(|| Flood::start(lab, schedule.survivor, cli.seed)).transpose()?;
+    let (pace, flood) = (Duration::from_secs(1) / cli.rate, flood.map(|it| (schedule.survivor, it)));
+    let mut run = Run::new(lab, journal, &schedule.programmes, pace, flood)?;
+    run.round(&[], None)?;
+    if cli.sabotage.is_some() {
+        run.round(&[], cli.sabotage)?;
+    }
+    for _ in (0..).take_while(|&done| cli.rounds.map_or(start.elapsed() < length, |rounds| done < rounds)) {
+        run.round(&schedule.next_round(), None)?;
+    }
+    Ok(report::figures(&run))
 }
 
-fn ecmp(seed: i64) -> toml::Table {
-    toml::toml! {
-        bit = "1:4"
-        ecmp = [{ connected = "L" }, { connected = "R" }]
-        seed = seed
+impl Cli {
+    fn repetition(&self, rounds: u32) -> String {
+        let mut words = vec![format!("--seed {} --rounds {rounds} --rate {}", self.seed, self.rate)];
+        words.extend(self.bfd_interval.map(|ms| format!("--bfd-interval {ms}")));
+        words.extend(self.flood.then(|| "--flood".into()));
+        words.extend(self.sabotage.map(|kind| format!("--sabotage {kind:?}").to_lowercase()));
+        words.join(" ")
     }
 }

@@ -1,13 +1,13 @@
 //! What many tests say.
 
 use std::net::{Ipv4Addr, Ipv6Addr};
-use std::process::{self, Child};
+use std::process;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use anyhow::{Context, Result, ensure};
+pub(crate) use bier_lab::Process;
 use bier_lab::{Lab, Options, Site, Stream, Traffic, wait_for};
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use tempfile::NamedTempFile;
 
 pub(crate) const GROUP: Ipv4Addr = Ipv4Addr::new(239, 1, 1, 1);
 pub(crate) const GROUP6: Ipv6Addr = Ipv6Addr::new(0xFF1E, 0, 0, 0, 0, 0, 0, 1);
@@ -15,31 +15,22 @@ pub(crate) const GROUP6: Ipv6Addr = Ipv6Addr::new(0xFF1E, 0, 0, 0, 0, 0, 0, 1);
 /// The kernel's bridge between a router's first port and its hosts.
 pub(crate) const BRIDGE: &str = "bridge+0";
 
-/// A process that ends with the test.
-pub(crate) struct Process(pub(crate) Child);
-
-impl Process {
-    pub(crate) fn signal(&self, signal: Signal) -> Result<()> {
-        Ok(kill(Pid::from_raw(self.0.id().try_into()?), signal)?)
-    }
-}
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        let _has_ended_anyway = self.0.kill().and_then(|()| self.0.wait());
-    }
+/// A lab of the network that a list of links describes.
+pub(crate) fn network(links: &str, options: &Options) -> Result<Lab> {
+    Lab::up(topology(links)?, options)
 }
 
 /// A lab of four snooping routers, whose near side is A-B-C.
 pub(crate) fn ring(options: Options, pce_options: &[&str]) -> Result<Lab> {
-    let folder = tempfile::tempdir()?;
-    std::fs::write(folder.path().join("ring"), "A B\nB C\nA D 2\nD C 2\n")?;
     let options = Options { plan: [options.plan, vec!["--snooping".into()]].concat(), ..options };
-    Lab::up_serving(
-        folder.path().join("ring"),
-        &options,
-        pce_options.iter().map(|it| it.to_string()).collect(),
-    )
+    let pce_options = pce_options.iter().map(|it| it.to_string()).collect();
+    Lab::up_serving(topology("A B\nB C\nA D 2\nD C 2\n")?, &options, pce_options)
+}
+
+fn topology(links: &str) -> Result<NamedTempFile> {
+    let file = NamedTempFile::new()?;
+    std::fs::write(&file, links)?;
+    Ok(file)
 }
 
 /// Options with a name that no other test has.
@@ -70,6 +61,13 @@ pub(crate) fn assert_flawless(stream: &Stream, hosts: &[&str]) -> Result<()> {
         let tally = stream.tally(host)?;
         ensure!(sent > 0 && tally.is_exactly(0..sent) && tally.reordered == 0, "{host}, of {sent}: {tally}");
     }
+    Ok(())
+}
+
+/// Ends the stream, and requires that the host got each datagram from its first on, once.
+pub(crate) fn assert_unbroken(stream: &Stream, host: &str) -> Result<()> {
+    let (sent, tally) = (stream.pause()?, stream.tally(host)?);
+    ensure!(tally.first().is_some_and(|first| tally.is_exactly(first..sent)), "{host}, of {sent}: {tally}");
     Ok(())
 }
 

@@ -7,7 +7,7 @@ use bier_lab::{Lab, Options, PCE, Stream, Traffic, Wire, wait_for};
 use serde_json::{Value, json};
 use tempfile::NamedTempFile;
 
-use crate::support::{GROUP, assert_flawless, mixed, options};
+use crate::support::{GROUP, assert_flawless, mixed, network, options};
 
 fn wait_for_tree(lab: &Lab) -> Result<Value> {
     wait_for("the tree to be up", || Ok(lab.ctl(PCE, "show trees")?[0]["state"] == "up"))?;
@@ -63,11 +63,10 @@ fn abilene_loses_nothing_to_a_new_leaf_a_drained_link_or_a_killed_pce() -> Resul
 
 /// A between B and C, with a tree to B, and routers that a PCE misses within four seconds.
 fn playing_to_b() -> Result<(Lab, Stream)> {
-    let [mut topology, mut timers] = [NamedTempFile::with_suffix(".txt")?, NamedTempFile::new()?];
-    writeln!(topology, "A B\nA C")?;
+    let mut timers = NamedTempFile::new()?;
     writeln!(timers, "[pcep]\nkeepalive = 1")?;
     let plan = vec![format!("--append={}", timers.path().display())];
-    let lab = Lab::up(topology.path(), &Options { plan, ..options() })?;
+    let lab = network("A B\nA C\n", &Options { plan, ..options() })?;
     order(&lab, &format!("tree add tv --root A --leaves B --flow {GROUP}"))?;
     let stream = Stream::open(&lab, Traffic::to(GROUP), "A", &["B", "C"])?;
     stream.play_to(&["B"])?;

@@ -1,18 +1,13 @@
 //! `ping` and `traceroute`, on sound networks and on broken ones.
 
-use std::io::Write;
-
 use anyhow::{Context, Result};
 use bier_lab::{Lab, Options, PCE, Site, wait_for};
 use serde_json::{Value, json};
-use tempfile::NamedTempFile;
 
-use crate::support::{GROUP, drops, options};
+use crate::support::{GROUP, drops, network, options};
 
 fn up(topology: &str, options: &Options, tree: &str) -> Result<Lab> {
-    let mut file = NamedTempFile::with_suffix(".txt")?;
-    file.write_all(topology.as_bytes())?;
-    let lab = Lab::up(file.path(), options)?;
+    let lab = network(topology, options)?;
     lab.ctl(PCE, &format!("tree add tv {tree} --flow {GROUP} --wait 60"))?;
     Ok(lab)
 }
@@ -98,10 +93,8 @@ fn a_wrong_bit_is_found() -> Result<()> {
         ("C", 0, "0:3", "C gets the packets, but has none of the tree's bits"),
         ("C", 1, "0:6", "C has no bit for the way back"),
     ] {
-        let set = |bit: &str| {
-            lab.edit(router, |file| file["bift"][0]["adjacencies"][row]["bit"] = bit.into())?;
-            lab.ctl(router, "reload")
-        };
+        let set =
+            |bit: &str| lab.change(router, |file| file["bift"][0]["adjacencies"][row]["bit"] = bit.into());
         set("0:60")?;
         says(&lab, "traceroute tv", words)?;
         set(right)?;
@@ -174,8 +167,7 @@ fn with_two_bits_a_link_the_way_back_comes_from_the_file_or_from_the_pce() -> Re
     let mut lab = Lab::up("draft", &options())?;
     lab.ctl(PCE, "tree add tv --root A --leaves D,F --wait 60")?;
     let (bits, planned) = (lab.ctl("A", "show trees")?[0]["bits"].take(), std::fs::read(lab.config_of("A"))?);
-    lab.edit("A", |file| drop(file["bift"][0].as_table_mut().unwrap().remove("reverse-bits").unwrap()))?;
-    lab.ctl("A", "reload")?;
+    lab.change("A", |file| drop(file["bift"][0].as_table_mut().unwrap().remove("reverse-bits").unwrap()))?;
     assert_eq!(rows(&answered(&lab, "A", "ping tv")?, "name duplicates"), ["D 0", "F 0"]);
 
     lab.stop(PCE)?;

@@ -2,18 +2,19 @@
 
 use std::fs;
 use std::net::IpAddr;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 
 use anyhow::Result;
-use bier_lab::{Host, Lab, Options, wait_for};
+use bier_lab::{Host, Lab, Options, Process, wait_for};
 use serde_json::json;
 use tempfile::NamedTempFile;
 
 use crate::sketch::Sketch;
 use crate::support::{options, total};
 
+/// Once it is dropped, the kernel leaves the group for it.
 struct Iperf {
-    process: Child,
+    _process: Process,
     reports: NamedTempFile,
 }
 
@@ -24,7 +25,7 @@ impl Iperf {
         iperf.args(["--udp", "--time=120", "--interval=0.25", "--reportstyle=C"]);
         iperf.args(group.is_ipv6().then_some("-V")).args(arguments.split(' '));
         iperf.stdin(Stdio::null()).stdout(reports.reopen()?);
-        Ok(Self { process: host.namespace.spawn(&mut iperf)?, reports })
+        Ok(Self { _process: Process(host.namespace.spawn(&mut iperf)?), reports })
     }
 
     /// How many quarter seconds have brought data.
@@ -36,13 +37,6 @@ impl Iperf {
     fn wait_for_intervals(&self, more: usize) -> Result<()> {
         let goal = self.intervals()? + more;
         wait_for("iperf to receive", || Ok(self.intervals()? >= goal))
-    }
-}
-
-impl Drop for Iperf {
-    /// The kernel then leaves the group for it.
-    fn drop(&mut self) {
-        let _ = self.process.kill().and_then(|()| self.process.wait());
     }
 }
 

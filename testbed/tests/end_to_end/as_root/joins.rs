@@ -8,7 +8,7 @@ use anyhow::Result;
 use bier_lab::{Lab, Options, PCE, Stream, Traffic, wait_for};
 use serde_json::{Value, json};
 
-use crate::support::{GROUP, GROUP6, Process, join_lans, options, ring};
+use crate::support::{GROUP, GROUP6, Process, assert_unbroken, join_lans, options, ring};
 
 fn wait_for_leaves(lab: &Lab, leaves: Value) -> Result<()> {
     wait_for(&format!("a tree to {leaves}"), || {
@@ -24,21 +24,7 @@ fn wait_for_reason(lab: &Lab, topic: &str, words: &str) -> Result<()> {
 }
 
 fn join(lab: &Lab, host: &str, group: IpAddr) -> Result<UdpSocket> {
-    lab.host(host)?.namespace.enter(|| {
-        let socket = UdpSocket::bind((group, 9))?;
-        match group {
-            IpAddr::V4(group) => socket.join_multicast_v4(&group, &0.into())?,
-            IpAddr::V6(group) => socket.join_multicast_v6(&group, 0)?,
-        }
-        Ok(socket)
-    })
-}
-
-/// Ends the stream, and requires that the host got each datagram from its first on, once.
-pub(super) fn assert_unbroken(stream: &Stream, host: &str) -> Result<()> {
-    let (sent, tally) = (stream.pause()?, stream.tally(host)?);
-    assert!(tally.is_exactly(tally.first().unwrap()..sent), "{host}, of {sent}: {tally}");
-    Ok(())
+    lab.host(host)?.listener((group, 9))
 }
 
 fn a_viewer_is_not_disturbed(group: IpAddr, channel: &str) -> Result<()> {
@@ -85,7 +71,7 @@ fn a_sender_that_leaves_its_ttl_at_one_is_named_as_the_cause() -> Result<()> {
     lab.ctl(PCE, &format!("channel add tv --groups {GROUP}"))?;
     let _viewer = join(&lab, "C", GROUP.into())?;
     wait_for_reason(&lab, "listeners", "no sender has been seen")?;
-    lab.host("A")?.namespace.enter(|| Ok(UdpSocket::bind("0.0.0.0:0")?.send_to(b"x", (GROUP, 9))?))?;
+    lab.host("A")?.sender(1)?.send_to(b"x", (GROUP, 9))?;
     wait_for_reason(&lab, "listeners", "the sender's TTL is 1")?;
     lab.down()
 }

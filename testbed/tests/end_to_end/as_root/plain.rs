@@ -1,21 +1,20 @@
 //! Plain BIER on the files of `bier-pce plan --mode`.
 
-use std::io::Write;
 use std::net::Ipv4Addr;
 use std::process::Stdio;
 
 use anyhow::Result;
 use bier_lab::{Lab, Options, PCE, Stream, Traffic, output};
 use serde_json::json;
-use tempfile::NamedTempFile;
 
-use crate::support::{GROUP, GROUP6, assert_carries, assert_flawless, mixed, options, total};
+use crate::support::{GROUP, GROUP6, assert_carries, assert_flawless, mixed, network, options, total};
 
 /// Two equal paths from A to D, and E behind that.
 fn diamond(plan: &str) -> Result<Lab> {
-    let mut topology = NamedTempFile::with_suffix(".txt")?;
-    topology.write_all(b"A B\nA C\nB D\nC D\nD E\n")?;
-    Lab::up(topology.path(), &Options { plan: plan.split(' ').map(Into::into).collect(), ..options() })
+    network(
+        "A B\nA C\nB D\nC D\nD E\n",
+        &Options { plan: plan.split(' ').map(Into::into).collect(), ..options() },
+    )
 }
 
 fn add_tree(lab: &Lab, sub_domain: u8) -> Result<()> {

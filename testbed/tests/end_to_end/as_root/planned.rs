@@ -3,10 +3,10 @@
 use std::fs;
 use std::net::Ipv4Addr;
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 
 use anyhow::{Result, ensure};
-use bier_lab::{Lab, Options, PCE, Traffic, output, program, wait_for};
+use bier_lab::{Lab, Options, PCE, Process, Traffic, output, program, wait_for};
 use tempfile::TempDir;
 
 use crate::support::{GROUP, GROUP6, assert_carries, mixed, options};
@@ -18,15 +18,6 @@ const LEAVES: [&str; 2] = ["C", "D"];
 /// All the frames of a stream fit in a router's ring, so a busy machine loses none.
 const PICTURES: usize = 50;
 const DATAGRAMS: usize = 100;
-
-/// Ends the program when dropped.
-struct Running(Child);
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
-    }
-}
 
 struct Planned {
     lab: Lab,
@@ -54,12 +45,12 @@ impl Planned {
     }
 
     /// Runs a program in the test's folder, with its output in the file `HOST.out`.
-    fn start(&self, host: &str, line: &str) -> Result<Running> {
+    fn start(&self, host: &str, line: &str) -> Result<Process> {
         let mut words = line.split_whitespace();
         let mut command = Command::new(words.next().unwrap());
         command.args(words).current_dir(&self.folder).stdin(Stdio::null());
         command.stdout(fs::File::create(self.folder.path().join(format!("{host}.out")))?);
-        Ok(Running(self.lab.host(host)?.namespace.spawn(&mut command)?))
+        Ok(Process(self.lab.host(host)?.namespace.spawn(&mut command)?))
     }
 
     fn run(&self, host: &str, line: &str) -> Result<()> {
@@ -67,7 +58,7 @@ impl Planned {
         Ok(())
     }
 
-    fn listen(&self, host: &str, group: Ipv4Addr, line: &str) -> Result<Running> {
+    fn listen(&self, host: &str, group: Ipv4Addr, line: &str) -> Result<Process> {
         let listener = self.start(host, line)?;
         let joined = || self.lab.host(host)?.namespace.run("ip maddress show dev eth0");
         wait_for(&format!("{host} to join"), || Ok(joined()?.contains(&group.to_string())))?;

@@ -26,11 +26,10 @@ fn reloads_under_load_lose_nothing() -> Result<()> {
         for router in ["B", "C", "D"] {
             // An adjacency that no packet uses, so that the table really is another.
             let spare = format!("0:{}", 20 + round);
-            lab.edit(router, |file| {
+            lab.change(router, |file| {
                 let adjacencies = file["bift"][0]["adjacencies"].as_array_mut().unwrap();
                 adjacencies.insert(0, toml::toml! { bit = spare decap = ["lan"] }.into());
             })?;
-            lab.ctl(router, "reload")?;
         }
         stream.advance(100)?;
     }

@@ -1,8 +1,6 @@
 //! forward_routed from A to C across B, which knows nothing of BIER: its bierd is stopped, and its kernel
 //! routes IP or swaps a label.
 
-use std::fs;
-
 use anyhow::Result;
 use bier_lab::{Lab, Stream, Wire, wait_for};
 use serde_json::{Value, json};
@@ -54,7 +52,7 @@ fn over_ip(kind: &str, [a, b_to_a, b_to_c, c]: Addresses, trusted: &str) -> Resu
         ("ipv6/conf/all/disable_ipv6", "0"),
         ("ipv6/conf/all/forwarding", "1"),
     ] {
-        hop.enter(|| Ok(fs::write(format!("/proc/sys/net/{key}"), value)?))?;
+        hop.set(key, value)?;
     }
     hop.run(&format!("ip address add {b_to_a} dev to-A"))?;
     hop.run(&format!("ip address add {b_to_c} dev to-C"))?;
@@ -72,8 +70,7 @@ fn assert_crosses(kind: &str, addresses: Addresses) -> Result<()> {
     // The way back is a tunnel too, on the same bit.
     let back = json!({ "bit": hop_bit('A', 'B'), "routed": "B", kind: bare(addresses[0]) });
     let back = toml::Value::try_from(back)?;
-    lab.edit("C", |file| file["bift"][0]["adjacencies"].as_array_mut().unwrap().push(back))?;
-    lab.ctl("C", "reload")?;
+    lab.change("C", |file| file["bift"][0]["adjacencies"].as_array_mut().unwrap().push(back))?;
     let echoes = answered(&lab, "A", "traceroute tv")?;
     assert_eq!(echoes["halves"][0]["branches"][0]["leads_to"], json!(["192.0.2.3"]));
     assert!(echoes["halves"][0]["branches"][0]["mtu"].as_u64() < Some(1600 - 20), "{echoes}");

@@ -4,16 +4,12 @@ mod moves;
 mod redundant;
 mod repair;
 
-use std::io::Write;
 use std::ops::Range;
-use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-use bier_lab::{Lab, Options, PCE, Stream, output, program, wait_for};
-use serde_json::Value;
-use tempfile::NamedTempFile;
+use bier_lab::{Fault, Lab, Options, PCE, Stream, wait_for};
 
-use crate::support::GROUP;
+use crate::support::{GROUP, network};
 
 /// Trees from A go by B to C. The other way round is dearer.
 const RING: &str = "A B\nB C\nC D\nD A 5\n";
@@ -21,43 +17,14 @@ const RING: &str = "A B\nB C\nC D\nD A 5\n";
 /// More than the sender may be ahead of a host that it follows.
 const A_WHILE: u64 = 300;
 
-#[derive(Clone, Copy, Debug)]
-enum Fault {
-    Cut(&'static str, &'static str),
-    SilentCut(&'static str, &'static str),
-    Kill(&'static str),
-}
-
-impl Fault {
-    fn strike(self, lab: &mut Lab) -> Result<()> {
-        match self {
-            Self::Cut(a, b) => lab.cut(a, b),
-            Self::SilentCut(a, b) => lab.cut_silently(a, b),
-            Self::Kill(router) => lab.kill(router),
-        }
-    }
-
-    /// Returns once the routers use the link or the router again.
-    fn undo(self, lab: &mut Lab) -> Result<()> {
-        match self {
-            Self::Cut(a, b) | Self::SilentCut(a, b) => lab.mend(a, b)?,
-            Self::Kill(router) => lab.start(router)?,
-        }
-        lab.wait_for_neighbors()
-    }
+/// Returns once the routers use the link or the router again.
+fn undo(fault: Fault, lab: &mut Lab) -> Result<()> {
+    fault.undo(lab)?;
+    lab.wait_for_neighbors()
 }
 
 fn ring(options: &Options) -> Result<Lab> {
-    let mut topology = NamedTempFile::with_suffix(".txt")?;
-    topology.write_all(RING.as_bytes())?;
-    Lab::up(topology.path(), options)
-}
-
-/// What `bier-pce compute` makes of these options.
-fn compute(lab: &Lab, options: &str) -> Result<Value> {
-    let mut compute = Command::new(program("bier-pce")?);
-    compute.args(["--json", "compute"]).args(options.split(' ')).arg("--domain").arg(lab.config_of(PCE));
-    Ok(serde_json::from_str(&output(&mut compute)?)?)
+    network(RING, options)
 }
 
 /// Stops the PCE, and writes a tree with these keys into its root's file.

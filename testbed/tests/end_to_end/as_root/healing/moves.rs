@@ -3,11 +3,11 @@
 use std::net::Ipv4Addr;
 
 use anyhow::Result;
-use bier_lab::{Lab, PCE, Stream, Traffic, wait_for};
+use bier_lab::{Fault, Lab, PCE, Stream, Traffic, wait_for};
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
-use super::{Fault, assert_whole_since, ring, survive};
+use super::{assert_whole_since, ring, survive, undo};
 use crate::support::{GROUP, options};
 
 const SAFE_GROUP: Ipv4Addr = Ipv4Addr::new(239, 1, 1, 2);
@@ -40,7 +40,7 @@ fn moves_lose_nothing(fault: Fault) -> Result<()> {
     wait_for("the PCE to move the trees", || Ok(trees_on_the_direct_link(&lab)? == 0))?;
     assert_whole_since(repaired, &plain, &LEAVES)?;
 
-    fault.undo(&mut lab)?;
+    undo(fault, &mut lab)?;
     wait_for("the PCE to move them back", || Ok(trees_on_the_direct_link(&lab)? == 2))?;
     assert_whole_since(repaired, &plain, &LEAVES)?;
     assert_whole_since(0, &safe, &LEAVES)?;

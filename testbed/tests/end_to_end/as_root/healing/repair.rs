@@ -1,9 +1,9 @@
 //! With no PCE, the router beside a failure tunnels round it, and later goes back without a loss.
 
 use anyhow::Result;
-use bier_lab::{Lab, Options, Stream, Traffic, Wire};
+use bier_lab::{Fault, Lab, Options, Stream, Traffic, Wire};
 
-use super::{A_WHILE, Fault, assert_whole_since, carry_without_pce, compute, ring, survive};
+use super::{A_WHILE, assert_whole_since, carry_without_pce, ring, survive, undo};
 use crate::dissector::{dissect, pcap};
 use crate::support::{GROUP, options};
 
@@ -13,7 +13,7 @@ fn traffic() -> Traffic {
 }
 
 fn playing(lab: &mut Lab, root: &str, leaves: &[&str]) -> Result<Stream> {
-    let tree = compute(lab, &format!("--root {root} --leaves {}", leaves.join(",")))?;
+    let tree = lab.compute(&format!("--root {root} --leaves {}", leaves.join(",")))?;
     carry_without_pce(lab, root, &format!("bits = {}", tree["bits"]))?;
     let stream = Stream::open(lab, traffic(), root, leaves)?;
     stream.send(1, leaves)?;
@@ -41,7 +41,7 @@ fn heals_a_ring(fault: Fault, survivors: &[&str]) -> Result<Vec<String>> {
     assert_eq!(reordered()?, before, "a bypass keeps the order");
     let frames = wire.frames()?;
 
-    fault.undo(&mut lab)?;
+    undo(fault, &mut lab)?;
     assert!(!is_bypassed(&lab, "A", "B")?);
     stream.play_to(&["B"])?;
     stream.advance(A_WHILE)?;

@@ -6,26 +6,19 @@ mod routers;
 mod switch;
 mod vlans;
 
-use std::fs;
-use std::net::{IpAddr, Ipv6Addr, UdpSocket};
+use std::net::{IpAddr, UdpSocket};
 
 use anyhow::Result;
-use bier_lab::{Lab, Namespace, wait_for};
-use nix::sys::socket::{setsockopt, sockopt};
+use bier_lab::{Lab, wait_for};
 use toml::Table;
 
 use crate::support::BRIDGE;
 
 const PORT: u16 = 5004;
 
-fn set(machine: &Namespace, key: &str, value: &str) -> Result<()> {
-    machine.enter(|| Ok(fs::write(format!("/proc/sys/net/{key}"), value)?))
-}
-
 /// Changes the port `lan` of a running router.
 fn edit_lan(lab: &Lab, router: &str, change: impl FnOnce(&mut Table)) -> Result<()> {
-    lab.edit(router, |file| change(file["port"][0].as_table_mut().unwrap()))?;
-    lab.ctl(router, "reload").map(drop)
+    lab.change(router, |file| change(file["port"][0].as_table_mut().unwrap()))
 }
 
 fn wait_for_drops(lab: &Lab, router: &str, reason: &str, count: u64) -> Result<()> {
@@ -34,30 +27,12 @@ fn wait_for_drops(lab: &Lab, router: &str, reason: &str, count: u64) -> Result<(
     })
 }
 
-/// A host's socket that sends to groups of either family with this TTL.
-fn sender(lab: &Lab, host: &str, ttl: u8) -> Result<UdpSocket> {
-    lab.host(host)?.namespace.enter(|| {
-        let socket = UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0))?;
-        socket.set_multicast_ttl_v4(ttl.into())?;
-        setsockopt(&socket, sockopt::Ipv6MulticastHops, &ttl.into())?;
-        Ok(socket)
-    })
-}
-
 /// A host's socket in a group.
 struct Listener(UdpSocket);
 
 impl Listener {
     fn join(lab: &Lab, host: &str, group: IpAddr) -> Result<Self> {
-        lab.host(host)?.namespace.enter(|| {
-            let socket = UdpSocket::bind((group, PORT))?;
-            match group {
-                IpAddr::V4(group) => socket.join_multicast_v4(&group, &0.into())?,
-                IpAddr::V6(group) => socket.join_multicast_v6(&group, 0)?,
-            }
-            socket.set_nonblocking(true)?;
-            Ok(Self(socket))
-        })
+        lab.host(host)?.listener((group, PORT)).map(Self)
     }
 
     fn poll(&self) -> Option<Vec<u8>> {

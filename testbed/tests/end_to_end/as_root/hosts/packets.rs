@@ -8,7 +8,7 @@ use bier_lab::{Wire, wait_for};
 use nix::sys::socket::{setsockopt, sockopt};
 use serde_json::json;
 
-use super::{Listener, PORT, edit_lan, sender, set, wait_for_drops};
+use super::{Listener, PORT, edit_lan, wait_for_drops};
 use crate::sketch::Sketch;
 use crate::support::{GROUP, GROUP6, total};
 
@@ -18,7 +18,7 @@ fn a_senders_mark_reaches_the_core_and_its_ttl_of_one_the_listener() -> Result<(
     sketch.router('A')["tree"][0]["dscp"] = "copy".into();
     sketch.router('A')["router"]["ip-ttl"] = "keep".into();
     let lab = sketch.up()?;
-    let (socket, wire) = (sender(&lab, "A", 1)?, Wire::watch(&lab, "A", "B")?);
+    let (socket, wire) = (lab.host("A")?.sender(1)?, Wire::watch(&lab, "A", "B")?);
     setsockopt(&socket, sockopt::Ipv4Tos, &(46 << 2))?;
     setsockopt(&socket, sockopt::Ipv6TClass, &(34 << 2))?;
     for (group, marks) in [(IpAddr::from(GROUP), (46, 5)), (GROUP6.into(), (34, 4))] {
@@ -50,7 +50,7 @@ fn a_static_group_is_sent_with_no_listener_and_another_range_is_source_specific(
         (&json!(GROUP), &json!("static"), &json!(null))
     );
 
-    let socket = sender(&lab, "A", 8)?;
+    let socket = lab.host("A")?.sender(8)?;
     socket.send_to(b"static", (GROUP, PORT))?;
     socket.send_to(b"unwanted", (GROUP6, PORT))?;
     wait_for_drops(&lab, "B", "not_joined", 1)?;
@@ -70,12 +70,12 @@ fn ipv4_is_fragmented_and_an_ipv6_sender_learns_to_fragment() -> Result<()> {
     let lab = sketch.up()?;
     let data: Vec<_> = (0..8000).map(|at| (at % 251) as u8).collect();
 
-    let (forbidding, listener) = (sender(&lab, "A", 8)?, Listener::join(&lab, "B", GROUP.into())?);
+    let (forbidding, listener) = (lab.host("A")?.sender(8)?, Listener::join(&lab, "B", GROUP.into())?);
     forbidding.send_to(&data[..1472], (GROUP, PORT))?;
     wait_for_drops(&lab, "A", "too_big", 1)?;
     // The sockets that follow do not set Don't Fragment.
-    set(&lab.host("A")?.namespace, "ipv4/ip_no_pmtu_disc", "1")?;
-    let socket = sender(&lab, "A", 8)?;
+    lab.host("A")?.namespace.set("ipv4/ip_no_pmtu_disc", "1")?;
+    let socket = lab.host("A")?.sender(8)?;
     for data in [&data[..1472], &data] {
         socket.send_to(data, (GROUP, PORT))?;
         assert_eq!(listener.take(1)?, [data]);

@@ -6,7 +6,6 @@ use anyhow::Result;
 use bier_lab::{Lab, Stream, Traffic, wait_for};
 use serde_json::{Value, json};
 
-use super::set;
 use crate::sketch::{Sketch, mac};
 use crate::support::{GROUP, GROUP6, assert_carries, assert_flawless, mixed};
 
@@ -43,7 +42,7 @@ fn a_kernel_and_a_router_resolve_each_other() -> Result<()> {
             ("ipv6/conf/to-A/accept_dad", "0"),
             ("ipv6/conf/to-A/disable_ipv6", "0"),
         ] {
-            set(kernel, key, value)?;
+            kernel.set(key, value)?;
         }
         kernel.run(&format!("ip address add {} dev to-A", with_length(b)))?;
         for moved in ["02:00:00:00:0b:01", "02:00:00:00:0b:02"] {
@@ -69,11 +68,10 @@ fn a_neighbor_on_a_vlan_gets_traffic_once_it_answers_and_through_reloads() -> Re
         Stream::open(&lab, mixed(), "A", &[])?.send(10, &[])?;
         wait_for("the copies' drops", || Ok(lab.ctl("A", "show drops")?["unresolved"] == 10))?;
 
-        lab.edit("B", |file| {
+        lab.change("B", |file| {
             let ports = file["port"].as_array_mut().unwrap();
             ports[1].as_table_mut().unwrap().insert("address".into(), with_length(b).into());
         })?;
-        lab.ctl("B", "reload")?;
         wait_for_mac(&lab, mac('B', 'A'))?;
         lab.ctl("A", "reload")?;
         assert_carries(&lab, mixed(), &["B"])?;
@@ -90,8 +88,8 @@ fn an_older_host_is_found_kept_and_timed_out(group: IpAddr, version: &str) -> Re
     let mut lab = sketch.up()?;
     lab.stop("B")?;
     let host = lab.host("B")?.namespace.clone();
-    set(&host, "ipv4/conf/eth0/force_igmp_version", "2")?;
-    set(&host, "ipv6/conf/eth0/force_mld_version", "1")?;
+    host.set("ipv4/conf/eth0/force_igmp_version", "2")?;
+    host.set("ipv6/conf/eth0/force_mld_version", "1")?;
     let stream = Stream::open(&lab, Traffic::to(group), "A", &["B"])?;
     lab.start("B")?;
 

@@ -6,7 +6,7 @@ use anyhow::Result;
 use bier_lab::{Lab, wait_for};
 use serde_json::json;
 
-use super::{Listener, PORT, edit_lan, sender, wait_for_drops};
+use super::{Listener, PORT, edit_lan, wait_for_drops};
 use crate::sketch::{Sketch, decap_bit, hop_bit};
 use crate::support::{GROUP, GROUP6, join_lans, total};
 
@@ -38,7 +38,7 @@ fn assert_enters_once(lab: &Lab, reason: &str) -> Result<()> {
     // As from behind a foreign router.
     let distant = host.enter(|| Ok(UdpSocket::bind("203.0.113.9:0")?))?;
     distant.set_multicast_ttl_v4(60)?;
-    let near = sender(lab, "A", 64)?;
+    let near = lab.host("A")?.sender(64)?;
     for (round, (socket, group)) in (1..).zip([(&near, GROUPS[0]), (&near, GROUPS[1]), (&distant, GROUPS[0])])
     {
         let listener = Listener::join(lab, "B", group)?;
@@ -86,12 +86,11 @@ fn a_delivery_enters_another_domain_but_no_other_tree_of_its_own() -> Result<()>
     sketch.router('C')["tree"] = sketch.router('A')["tree"].clone();
     let lab = sketch.up()?;
     join_lans(&lab, ["B", "C"])?;
-    let (socket, listener) = (sender(&lab, "A", 64)?, Listener::join(&lab, "D", GROUPS[0])?);
+    let (socket, listener) = (lab.host("A")?.sender(64)?, Listener::join(&lab, "D", GROUPS[0])?);
     let name_domain = |router, name: &str| {
-        lab.edit(router, |file| {
+        lab.change(router, |file| {
             drop(file["router"].as_table_mut().unwrap().insert("domain".into(), name.into()))
-        })?;
-        lab.ctl(router, "reload")
+        })
     };
     name_domain("B", "studio")?;
     name_domain("C", "studio")?;

@@ -7,7 +7,7 @@ use bier_lab::{Lab, wait_for};
 use nix::sys::socket::{AddressFamily, SockFlag, SockProtocol, SockType, socket};
 use serde_json::json;
 
-use super::{BRIDGE, PORT, edit_lan, sender, set};
+use super::{BRIDGE, PORT, edit_lan};
 use crate::sketch::Sketch;
 use crate::support::{GROUP, GROUP6, assert_carries, mixed, total};
 
@@ -21,8 +21,8 @@ fn behind_a_switch() -> Result<Lab> {
         json!([format!("{}/24", ADDRESSES[0]), format!("{}/64", ADDRESSES[1])]);
     let lab = sketch.up()?;
     let machine = lab.node("A")?;
-    set(machine, &format!("ipv6/conf/{BRIDGE}/accept_dad"), "0")?;
-    set(machine, &format!("ipv6/conf/{BRIDGE}/disable_ipv6"), "0")?;
+    machine.set(&format!("ipv6/conf/{BRIDGE}/accept_dad"), "0")?;
+    machine.set(&format!("ipv6/conf/{BRIDGE}/disable_ipv6"), "0")?;
     // In hundredths of a second.
     let timers =
         "mcast_query_response_interval 100 mcast_startup_query_interval 100 mcast_query_interval 200";
@@ -35,7 +35,7 @@ fn behind_a_switch() -> Result<Lab> {
 
 /// A group of link scope is flooded, so its arrival shows that the datagrams before it will not come.
 fn wait_until_filtered(lab: &Lab) -> Result<()> {
-    let socket = sender(lab, "A", 8)?;
+    let socket = lab.host("A")?.sender(8)?;
     let floods = || lab.ctl("A", "show drops").map(|drops| drops["link_scope"].as_u64());
     wait_for("the switch to filter", || {
         let (packets, flooded) = (total(lab, "A", "trees", "packets")?, floods()?);
@@ -76,7 +76,7 @@ fn a_host_finds_and_pings_the_ports_addresses_through_the_switch() -> Result<()>
     let lab = behind_a_switch()?;
     wait_for_entries(&lab, &["port lan grp ff02::1:ff00:fe"])?;
     let host = &lab.host("A")?.namespace;
-    set(host, "ipv4/ping_group_range", "0 0")?;
+    host.set("ipv4/ping_group_range", "0 0")?;
     for (address, family, protocol, request, reply) in [
         (ADDRESSES[0], AddressFamily::Inet, SockProtocol::Icmp, 8, 0),
         (ADDRESSES[1], AddressFamily::Inet6, SockProtocol::IcmpV6, 128, 129),

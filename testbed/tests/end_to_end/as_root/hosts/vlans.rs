@@ -11,7 +11,7 @@ use bier_lab::{Host, Options, Stream, Traffic, wait_for};
 use netdev::{Interface, Reading, Socket, Spread, Writing};
 use serde_json::{Value, json};
 
-use super::{edit_lan, set};
+use super::edit_lan;
 use crate::sketch::Sketch;
 use crate::support::{GROUP, GROUP6, assert_flawless, options};
 
@@ -30,8 +30,8 @@ impl Tagger {
         let machine = &host.namespace;
         machine.run("ip link add name vlan type veth peer name inside")?;
         for cable in ["eth0", "inside"] {
-            set(machine, &format!("ipv6/conf/{cable}/disable_ipv6"), "1")?;
-            set(machine, &format!("ipv4/conf/{cable}/arp_ignore"), "8")?;
+            machine.set(&format!("ipv6/conf/{cable}/disable_ipv6"), "1")?;
+            machine.set(&format!("ipv4/conf/{cable}/arp_ignore"), "8")?;
         }
         let (ipv4, ipv6) = (format!("address add {}/24", host.ipv4), format!("address add {}/64", host.ipv6));
         machine.run("ip address flush dev eth0")?;
