@@ -5,7 +5,7 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::net::UnixStream;
 
 use nix::errno::Errno;
-use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, getsockopt, recvmsg, sockopt};
 
 use crate::message::{self, LAST_INDEX, Message, Request, SECRET_LEN, VERSION};
 use crate::ring::{Memory, Region, Ring};
@@ -19,6 +19,11 @@ pub(crate) const HUNG_UP: Fault = "the client hung up";
 pub(crate) struct Channel(pub(crate) UnixStream);
 
 impl Channel {
+    /// The client's; zero for all that are outside our PID namespace.
+    pub(crate) fn process(&self) -> i32 {
+        getsockopt(&self.0, sockopt::PeerCredentials).map_or(0, |peer| peer.pid())
+    }
+
     pub(crate) fn send(&self, message: Message) -> Result<(), Fault> {
         (&self.0).write_all(&message).map_err(|_| HUNG_UP)
     }

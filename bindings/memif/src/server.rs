@@ -183,7 +183,7 @@ fn accept(socket: &UnixListener, links: &Links) {
 fn serve(client: &Arc<Channel>, links: &Links) -> Result<(), Fault> {
     let wait_at_most =
         |time| client.0.set_read_timeout(time).and(client.0.set_write_timeout(time)).map_err(|_| HUNG_UP);
-    let waiting = Waiting::enter();
+    let waiting = Waiting::enter(client.process());
     wait_at_most(Some(PATIENCE))?;
     let (id, secret) = client.greet()?;
     let slot = {
