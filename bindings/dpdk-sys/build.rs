@@ -24,7 +24,7 @@ fn build() -> Result<(), Box<dyn Error>> {
     let flags = compiler_flags()?;
 
     let mut shim = cc::Build::new();
-    shim.files(["shim/eal.c", "shim/flow.c", "shim/memory.c", "shim/port.c"]);
+    shim.files(["shim/eal.c", "shim/flow.c", "shim/memif.c", "shim/memory.c", "shim/port.c", "shim/xdp.c"]);
     shim.define("_GNU_SOURCE", None).opt_level(3);
     flags.iter().fold(&mut shim, |shim, flag| shim.flag(flag)).try_compile("dpdk_shim")?;
     // The linker needs DPDK's libraries after the shim that uses them.

@@ -1,11 +1,9 @@
-/* Starting the EAL, and the two ways in which it calls back. */
-#include <dlfcn.h>
+/* Starting the EAL, its log, and its threads. */
 #include <errno.h>
 #include <stdio.h>
 
 #include <rte_eal.h>
 #include <rte_errno.h>
-#include <rte_interrupts.h>
 #include <rte_lcore.h>
 #include <rte_log.h>
 #include <rte_timer.h>
@@ -14,17 +12,6 @@
 #include "shim.h"
 
 static shim_log_sink log_sink;
-static shim_hangup_hook hangup_hook;
-
-/* When its peer goes, memif marks the port as down and at once unmaps the rings, under any burst
- * that has begun. It offers no callback, but calls this function of the EAL between the two steps.
- * So the program defines the function too, and the dynamic linker prefers it. */
-int rte_intr_callback_unregister_pending(const struct rte_intr_handle *handle, rte_intr_callback_fn callback,
-                                         void *argument, rte_intr_unregister_callback_fn done) {
-    __typeof__(rte_intr_callback_unregister_pending) *in_eal = dlsym(RTLD_NEXT, __func__);
-    hangup_hook();
-    return in_eal ? in_eal(handle, callback, argument, done) : -ENOSYS;
-}
 
 static ssize_t write_log(void *cookie, const char *text, size_t len) {
     (void)cookie;
@@ -34,7 +21,7 @@ static ssize_t write_log(void *cookie, const char *text, size_t len) {
 
 int shim_eal_init(int argc, char **argv, shim_log_sink sink, shim_hangup_hook hook) {
     log_sink = sink;
-    hangup_hook = hook;
+    shim_memif_on_hangup(hook);
     FILE *stream = fopencookie(NULL, "w", (cookie_io_functions_t){.write = write_log});
     if (stream == NULL)
         return -errno;

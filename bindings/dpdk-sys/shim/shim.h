@@ -138,6 +138,21 @@ int shim_interface_running(unsigned if_index, bool *running);
 int shim_interface_mtu(unsigned if_index, int *mtu);
 int shim_interface_set_mtu(unsigned if_index, int mtu);
 
+/* memif.c */
+
+void shim_memif_on_hangup(shim_hangup_hook hook);
+/* Starts a client's port, which calls its server. Any earlier call is ended first. */
+int shim_memif_dial(uint16_t port);
+/* Whether that call waits for an answer, is in its handshake, or is connected. */
+bool shim_memif_is_calling(uint16_t port);
+/* Stops a port that is calling. It waits for the interrupt thread. */
+int shim_memif_hang_up(uint16_t port);
+
+/* xdp.c */
+
+/* Has the kernel send what waits in an AF_XDP socket's TX ring, as far as it can. */
+void shim_xdp_flush(int socket);
+
 /* flow.c */
 
 struct shim_steering {

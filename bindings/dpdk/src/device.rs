@@ -201,7 +201,9 @@ impl Drop for Device {
         let Some(id) = self.id else { return };
         let mut owned = control_lock();
         // SAFETY: each queue holds the device, so none is left.
-        let closed = check(|| unsafe { sys::shim_port_close(id) });
+        let closed = [sys::shim_memif_hang_up, sys::shim_port_close]
+            .into_iter()
+            .try_for_each(|step| check(|| unsafe { step(id) }));
         owned.retain(|owned| *owned != id);
         if let Err(error) = closed {
             return tracing::debug!(target: "dpdk", "cannot close a {} port: {error}", self.driver);

@@ -1,5 +1,6 @@
 //! A running port.
 
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -100,6 +101,21 @@ impl Port {
     /// Any connection is dropped. Other ports are left alone.
     pub fn redial(&self) -> Result<(), Error> {
         if self.device.quirks.dials { self.device.restart() } else { Ok(()) }
+    }
+
+    /// Whether a memif client's last call still stands: waiting for an answer, in its handshake, or connected.
+    pub fn is_calling(&self) -> bool {
+        // SAFETY: the call reads a variable of a valid port's.
+        self.device.id.is_some_and(|id| unsafe { sys::shim_memif_is_calling(id) })
+    }
+
+    /// Sends what af_xdp's interface was too busy for, which would else wait for the port's next frame.
+    /// Call it a few times a second.
+    pub fn flush(&self) {
+        for socket in &self.device.xdp_sockets {
+            // SAFETY: the call takes no pointer, the socket is open while the port is, and the kernel locks its ring.
+            unsafe { sys::shim_xdp_flush(socket.as_raw_fd()) }
+        }
     }
 
     pub fn stats(&self) -> Result<PortStats, Error> {

@@ -152,8 +152,9 @@ impl Device {
 
     /// Only for a port that has a gate, or no queues yet.
     pub(crate) fn restart(&self) -> Result<(), Error> {
+        let start = if self.quirks.dials { sys::shim_memif_dial } else { sys::shim_port_start };
         // SAFETY: the port is configured, and no burst can be under way.
-        let restart = || self.control(|id| unsafe { sys::shim_port_start(id) });
+        let restart = || self.control(|id| unsafe { start(id) });
         self.gate().map_or_else(restart, |gate| gate.close_for(restart))
     }
 

@@ -1,7 +1,7 @@
 //! Finding the AF_XDP sockets that a library opened, to close those that it leaves behind.
 
 use std::fs;
-use std::os::fd::RawFd;
+use std::os::fd::{AsRawFd, RawFd};
 use std::path::PathBuf;
 
 /// An AF_XDP socket of this process. No other can be bound to its queue while it is open.
@@ -10,6 +10,12 @@ pub struct XdpSocket {
     fd: RawFd,
     /// It has the inode, and so tells the socket from a later use of its descriptor.
     target: PathBuf,
+}
+
+impl AsRawFd for XdpSocket {
+    fn as_raw_fd(&self) -> RawFd {
+        self.fd
+    }
 }
 
 impl XdpSocket {

@@ -39,6 +39,8 @@ pub(crate) struct Driver {
     pub(crate) kernel: Kernel,
     /// Whether it takes frames while its link is down, and loses them.
     pub(crate) sends_blindly: bool,
+    /// Whether its link is a connection to another process.
+    pub(crate) has_peer: bool,
     /// Whether frames can stay with it after its port has closed.
     pub(crate) keeps_frames: bool,
     /// Readies the machine for a device of so many queues and buffers of that room, and completes its arguments.

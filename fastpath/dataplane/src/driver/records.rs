@@ -17,6 +17,7 @@ pub(super) const NIC: Driver = Driver {
     has_one_type_a_priority: false,
     kernel: Kernel::No,
     sends_blindly: true,
+    has_peer: false,
     keeps_frames: false,
     prepare: |_, _, _| {},
     server: |_| Ok(None),
@@ -57,6 +58,7 @@ pub(super) static ALL: &[Driver] = &[
     Driver {
         name: "net_memif",
         library: "memif",
+        has_peer: true,
         prepare: memif::prepare,
         server: memif::ServerPlan::of,
         advice: "check `device`: a server's socket must be free and its folder exist, and a client needs librte-net-memif",

@@ -20,9 +20,11 @@ impl Stack {
             Devargs::in_eal_args(eal_args).map(|(vdev, _)| vdev).find(|vdev| vdev.name() == name)
         };
         let device = Devargs::parse(device);
-        let server =
-            if made_by_eal(device.name()).is_none() { (Driver::of(&device).server)(&device)? } else { None };
-        let device = made_by_eal(device.name()).unwrap_or(device);
+        let (device, server) = match made_by_eal(device.name()) {
+            // One with arguments that only the driver knows stays with the driver.
+            Some(device) => (device.clone(), (Driver::of(&device).server)(&device).unwrap_or_default()),
+            None => (device.clone(), (Driver::of(&device).server)(&device)?),
+        };
         let (members, sockets) = match Driver::of(&device).kernel {
             Kernel::Tun => return Err("a TUN interface has no Ethernet header; use net_tap".to_owned()),
             Kernel::Bond => {
@@ -53,9 +55,9 @@ impl Stack {
         device
     }
 
-    /// Takes the vdevs that packet sockets stand in for out of the EAL's arguments.
+    /// Takes the vdevs that packet sockets or a server of ours stand in for out of the EAL's arguments.
     pub(crate) fn take_over(&self, eal_args: &mut Vec<String>) {
-        for taken in self.layers().filter(|_| self.sockets.is_some()) {
+        for taken in self.layers().filter(|_| self.sockets.is_some() || self.server.is_some()) {
             let places =
                 Devargs::in_eal_args(eal_args).find(|(vdev, _)| vdev == taken).map(|(_, places)| places);
             eal_args.drain(places.unwrap_or_default());
@@ -201,6 +203,16 @@ mod tests {
             let said = Stack::of(device, &words(line)).unwrap_err();
             assert!(said.contains(complaint), "{said}");
         }
+    }
+
+    /// DPDK's own server aborts the process if a client hangs up before it is greeted.
+    #[test]
+    fn a_memif_server_is_ours_even_where_the_eal_was_to_make_it() {
+        let mut eal_args = words("--vdev=net_memif0,role=server --vdev=net_memif1,role=client");
+        let stacks = ["net_memif0", "net_memif1"].map(|device| Stack::of(device, &eal_args).unwrap());
+        stacks.iter().for_each(|stack| stack.take_over(&mut eal_args));
+        assert_eq!(stacks.map(|stack| stack.server.is_some()), [true, false]);
+        assert_eq!(eal_args, words("--vdev=net_memif1,role=client"));
     }
 
     #[test]

@@ -8,7 +8,7 @@ use super::Dataplane;
 use crate::StartError;
 use crate::assign::PlacedPort;
 
-/// Between two calls to a peer, since a new call ends the one before; and between two tries of a device.
+/// Between two calls to a peer, and between two tries of a device.
 const RETRY: Duration = Duration::from_secs(1);
 
 /// A port that only a restart of the process brings back.
@@ -22,11 +22,10 @@ pub enum DeviceFault {
 #[derive(Clone, Default)]
 pub(super) struct Watch {
     link: Link,
-    was_down: bool,
-    /// When the peer may next be called, or the device tried.
-    due: Option<Instant>,
-    /// Why the device last failed to open.
-    failure: String,
+    /// When the peer may next be called.
+    call_due: Option<Instant>,
+    /// Why the device last failed to open, and when it may next be tried.
+    failure: Option<(String, Instant)>,
 }
 
 impl Dataplane {
@@ -42,12 +41,13 @@ impl Dataplane {
             }
             if let Err(error) = self.follow_interface(index, is_stale) {
                 let (watch, failure) = (&mut self.watches[index], error.to_string());
-                if watch.failure != failure {
+                if watch.failure.as_ref().is_none_or(|(last, _)| *last != failure) {
                     tracing::warn!("{failure}");
                 }
-                (watch.failure, watch.due) = (failure, Some(Instant::now() + RETRY));
+                watch.failure = Some((failure, Instant::now() + RETRY));
             }
             self.ports[index].state.look();
+            self.ports[index].state.port.flush();
             self.follow_link(index);
         }
         self.limit_sleep();
@@ -62,36 +62,31 @@ impl Dataplane {
             self.replace_port(index, self.machine.stand_in(state, pool)?)?;
         }
         let (state, watch) = (&self.ports[index].state, &self.watches[index]);
-        let is_due = watch.failure.is_empty() || watch.due.is_none_or(|due| due <= Instant::now());
+        let is_due = watch.failure.as_ref().is_none_or(|(_, due)| *due <= Instant::now());
         if state.anchors.is_none()
             && is_due
             && let Some(open) = self.machine.reopen(state, pool)?
         {
             self.replace_port(index, open)?;
-            self.watches[index].failure.clear();
+            self.watches[index].failure = None;
             tracing::info!("port {name}: its interface has come");
         }
         Ok(())
     }
 
     fn follow_link(&mut self, index: usize) {
-        /// The first call is made as the port starts.
-        const FIRST_RETRY: Duration = Duration::from_millis(400);
         let (PlacedPort { state, placement, .. }, watch) = (&self.ports[index], &mut self.watches[index]);
         let (name, now) = (&state.settings.name, Instant::now());
         self.lines.refresh(&placement.line);
         watch.link = placement.line.link();
-        match (watch.link.up, watch.was_down) {
-            (false, false) => watch.due = watch.due.max(Some(now + FIRST_RETRY)),
-            (false, true) if state.anchors.is_some() && watch.due.is_none_or(|due| due <= now) => {
-                if let Err(error) = state.port.redial() {
-                    tracing::debug!("port {name}: no answer from its peer: {error}");
-                }
-                watch.due = Some(now + RETRY);
+        // A call that stands is left to end by itself: a slow peer would never get to answer one in time.
+        let is_cut_off = state.anchors.is_some() && !watch.link.up && !state.port.is_calling();
+        if is_cut_off && watch.call_due.is_none_or(|due| due <= now) {
+            if let Err(error) = state.port.redial() {
+                tracing::debug!("port {name}: no answer from its peer: {error}");
             }
-            _ => {}
+            watch.call_due = Some(now + RETRY);
         }
-        watch.was_down = !watch.link.up;
     }
 
     pub(super) fn limit_sleep(&self) {

@@ -73,8 +73,7 @@ impl Carrier {
         sensor.period = match state {
             _ if !sensor.interfaces.is_empty() && self.bells.events.hears_kernel() => RARE,
             Some(state) if state.settings.role == Role::Core => {
-                let can_change =
-                    is_of_nic || !sensor.interfaces.is_empty() || state.port.device().driver() == "net_memif";
+                let can_change = is_of_nic || !sensor.interfaces.is_empty() || state.driver.has_peer;
                 if can_change { QUICK } else { SLOW }
             }
             _ => SLOW,

@@ -117,3 +117,36 @@ fn a_port_that_is_stuck_holds_up_neither_the_others_nor_the_end() -> Result<()> 
         stop(router)
     })
 }
+
+/// Its frames wait in a queue further on, and so stay on its socket's account until that is full.
+#[test]
+fn an_af_xdp_interface_that_stays_busy_holds_up_no_other_and_later_sends_all_that_it_took() -> Result<()> {
+    const SENT: u64 = 3000;
+    let tc = |line: &str| output(Command::new("tc").args(line.split(' ')));
+    isolated(|| {
+        let (from, to, busy) = (Cable::lay("in")?, Cable::lay("out")?, Cable::lay("busy")?);
+        let _slow = Cable::lay("slow")?;
+        tc("qdisc add dev slow root tbf rate 8bit burst 1600 limit 100000000")?;
+        tc("qdisc add dev busy-far ingress")?;
+        tc("filter add dev busy-far ingress u32 match u32 0 0 action mirred egress redirect dev slow")?;
+        let ports = edge("busy", "net_af_xdp0,iface=busy", "") + &sections(AF_PACKET, "");
+        let router = start(&ports.replace("['out']", "['busy', 'out']"))?;
+        for _ in 0..SENT / 100 {
+            (0..100).try_for_each(|number| from.send(&frame(&numbered(number))))?;
+            assert_eq!(to.datagrams(100)?.len(), 100);
+        }
+        let count = |field| port(&router, "busy").map(|port| port[field].as_u64().unwrap());
+        wait_for("every copy to be counted", || Ok(count("tx_packets")? + count("tx_dropped")? == SENT))?;
+        let taken = count("tx_packets")?;
+        assert!(taken < SENT, "the interface never was busy");
+        await_drops(&router, "tx_full", SENT - taken)?;
+
+        tc("qdisc del dev busy-far ingress")?;
+        tc("qdisc del dev slow root")?;
+        // The last few wait for the driver to take back the buffers of the first, as it does at the next frame.
+        let early = busy.datagrams(2048)?.len();
+        from.send(&frame(&numbered(0)))?;
+        assert_eq!(early + busy.datagrams(taken as usize + 1 - early)?.len(), taken as usize + 1);
+        stop(router)
+    })
+}
