@@ -51,6 +51,26 @@ pub(crate) struct PortState {
 }
 
 impl PortState {
+    /// With no options, interfaces or chains, and on the first pool.
+    fn bare(port: Port, settings: PortSettings, stack: Stack, driver: &'static Driver, need: Need) -> Self {
+        let facts = PortFacts { mac: address::own(port.device().mac(), &stack, settings.role), mtu: None };
+        let (options, anchors, chains, pool, kernel_drops, filters) = Default::default();
+        Self {
+            port,
+            settings,
+            options,
+            stack,
+            driver,
+            anchors,
+            facts,
+            need,
+            chains,
+            pool,
+            kernel_drops,
+            filters,
+        }
+    }
+
     pub(crate) fn stats(&self) -> PortStats {
         let mut stats = self.port.stats().unwrap_or_default();
         // What a TAP's kernel side could not send, the router did not receive.

@@ -3,10 +3,10 @@
 use dpdk::{Device, Member, Pool, PortSetup, Remedies, Rss};
 
 use super::interfaces::{Anchors, KernelDrops};
-use super::{Machine, OpenPort, PortState, address, unusable};
+use super::{Machine, OpenPort, PortState, unusable};
 use crate::driver::{self, Driver, EdgeHash, Kernel, Stack};
 use crate::pools::{self, Need};
-use crate::{DeviceOptions, PortFacts, PortSettings, Role, StartError};
+use crate::{DeviceOptions, PortSettings, Role, StartError};
 
 /// A device that has no pool yet.
 pub(crate) struct Opened {
@@ -62,22 +62,9 @@ impl Opened {
         let kernel_drops = port.device().interface().map(KernelDrops::of);
         let tap = port.device().interface().filter(|_| driver.kernel == Kernel::Tap);
         let anchors = members.map(|members| Anchors::new(&members, tap));
-        let facts = PortFacts { mac: address::own(port.device().mac(), &stack, settings.role), mtu: None };
-        let (chains, pool) = (setup.chains, index);
-        let mut state = PortState {
-            port,
-            settings,
-            options,
-            stack,
-            driver,
-            anchors,
-            facts,
-            need,
-            chains,
-            pool,
-            kernel_drops,
-            filters: Vec::new(),
-        };
+        let bare = PortState::bare(port, settings, stack, driver, need);
+        let mut state =
+            PortState { options, anchors, chains: setup.chains, pool: index, kernel_drops, ..bare };
         state.look();
         if state.settings.mac.is_some() || !driver.is_nic {
             state.answer_to(state.settings.mac)?;
@@ -132,22 +119,8 @@ impl OpenPort {
             PortSettings { device: port.device().driver().to_owned(), queues: 1, ..PortSettings::default() };
         let stack = Stack::of(&settings.device, &[]).expect("a driver that needs no argument");
         let (driver, need) = (stack.driver(), Need::new(&settings, 1, (1, 1)));
-        let (options, anchors) = (DeviceOptions::default(), Some(Anchors::default()));
-        let facts = PortFacts { mac: address::own(port.device().mac(), &stack, settings.role), mtu: None };
-        let state = PortState {
-            port,
-            settings,
-            options,
-            stack,
-            driver,
-            anchors,
-            facts,
-            need,
-            chains,
-            pool: 0,
-            kernel_drops: None,
-            filters: Vec::new(),
-        };
+        let bare = PortState::bare(port, settings, stack, driver, need);
+        let state = PortState { anchors: Some(Anchors::default()), chains, ..bare };
         Self { state, rx: vec![rx], tx: vec![tx] }
     }
 }
