@@ -4,6 +4,8 @@ use std::cell::RefCell;
 use std::convert::Infallible;
 use std::fmt::Display;
 use std::path::PathBuf;
+use std::pin::pin;
+use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -14,7 +16,7 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::unistd::Pid;
 use pcep_net::Speaker;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::time::{MissedTickBehavior, interval};
+use tokio::time::{MissedTickBehavior, interval, sleep};
 
 use crate::control::{Endpoints, Parts};
 use crate::hosts::{self, Hosts};
@@ -47,6 +49,7 @@ pub(crate) fn run(config_file: PathBuf, config: FullConfig, pces: pcc::Plan) -> 
             &Links::start(&router.borrow(), &hosts.borrow()).context("cannot start failure detection")?;
         let reloader = Reloader { config_file, router, hosts, links, pcc };
         let oam = &Oam::default();
+        feed_watchdog(&router.borrow()).context("cannot start the thread for systemd's watchdog")?;
         systemd::ready();
         tokio::select! {
             _ = terminate.recv() => {}
@@ -58,7 +61,6 @@ pub(crate) fn run(config_file: PathBuf, config: FullConfig, pces: pcc::Plan) -> 
             never = oam.respond(router) => match never {},
             never = pcc.run(&mut speaker, router, links.subscribe()) => match never {},
             fault = links::watch(router, hosts, links) => give_up(fault),
-            never = systemd::watchdog() => match never {},
         }
         systemd::stopping();
         tokio::join!(links.stop(), speaker.shut_down());
@@ -87,6 +89,28 @@ async fn tend(router: &RefCell<Router>) -> Infallible {
             give_up(fault);
         }
     }
+}
+
+/// A starved control thread can take minutes over a reload, or wait as long for a starved worker. So another thread,
+/// which needs next to no CPU, feeds systemd's watchdog for as long as the control thread is not stuck.
+fn feed_watchdog(router: &Router) -> std::io::Result<()> {
+    const PERIOD: Duration = Duration::from_secs(1);
+    const HANG: Duration = Duration::from_secs(10);
+    if std::env::var_os("WATCHDOG_USEC").is_none() {
+        return Ok(());
+    }
+    let mut watch = router.dataplane().watch_tending();
+    let feed = async move {
+        let (mut feeding, mut is_stuck) = (pin!(systemd::watchdog()), false);
+        loop {
+            tokio::select! {
+                never = &mut feeding, if !is_stuck => match never {},
+                () = sleep(PERIOD) => is_stuck = watch.stuck_for(PERIOD) >= HANG,
+            }
+        }
+    };
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
+    thread::Builder::new().name("watchdog".into()).spawn(move || runtime.block_on(feed)).map(drop)
 }
 
 /// An orderly way down would wait for the worker or the device that has failed.

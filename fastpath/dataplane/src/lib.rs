@@ -33,7 +33,7 @@ pub use dpdk::STANDARD_MTU;
 pub use dpdk::{Link, Pool, Port, PortStats};
 pub use driver::{is_same_device, missing_nic_package};
 pub use drops::DropReason;
-pub use handle::{Dataplane, DeviceFault, PortChange, WantedPort, WorkerFault};
+pub use handle::{Dataplane, DeviceFault, PortChange, TendingWatch, WantedPort, WorkerFault};
 pub use health::Health;
 pub use lines::{CarrierWatch, Line};
 pub use oam::{Addressee, OamPacket, OamQueues};

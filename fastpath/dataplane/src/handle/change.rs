@@ -148,7 +148,8 @@ impl Dataplane {
 
         let counters: Vec<_> = setups.iter().map(|setup| setup.counters.clone()).collect();
         self.workers.iter().zip(setups).for_each(|(worker, setup)| worker.order(Some(setup)));
-        self.fault = self.workers.iter().find_map(|worker| worker.await_change().err()).or(self.fault.take());
+        self.fault =
+            self.workers.iter_mut().find_map(|worker| worker.await_change().err()).or(self.fault.take());
 
         let origins: Vec<_> = successors.iter().map(Successor::origin).collect();
         self.earlier = self.totals(&successors);

@@ -3,19 +3,23 @@
 mod change;
 mod counts;
 mod follow;
+mod vigil;
 mod workers;
 
 use std::cell::RefCell;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use dpdk::{Burst, Mbuf, Pool, Port, Ring};
+use nix::unistd::gettid;
 
 pub use self::change::{PortChange, WantedPort};
 use self::counts::Earlier;
 pub use self::follow::DeviceFault;
 use self::follow::Watch;
+pub use self::vigil::TendingWatch;
 pub use self::workers::WorkerFault;
 use self::workers::WorkerHandle;
 use crate::assign::{Dealer, PlacedPort};
@@ -54,6 +58,8 @@ pub struct Dataplane {
     earlier: Earlier,
     /// Met while the ports were changed.
     fault: Option<WorkerFault>,
+    /// The calls of `tend`.
+    rounds: Arc<AtomicU64>,
     started: Instant,
 }
 
@@ -107,6 +113,7 @@ impl Dataplane {
             sleep_limit: Arc::default(),
             earlier: Earlier::default(),
             fault: None,
+            rounds: Arc::default(),
             started: Instant::now(),
         };
         let setups = dataplane.setups(ports.iter_mut().map(|port| (port, None)));
@@ -161,12 +168,18 @@ impl Dataplane {
     }
 
     /// Frees old tables and checks on the workers. Call it every `period`: a hang is counted in
-    /// calls, so that a pause of the whole process is not taken for one.
+    /// calls, so that a pause of the whole process is not taken for one. Nor is a worker that gets no CPU.
     pub fn tend(&mut self, period: Duration) -> Result<(), WorkerFault> {
+        self.rounds.fetch_add(1, Relaxed);
         self.tables.reclaim();
         self.machine.eal.run_timers();
         self.fault.clone().map_or(Ok(()), Err)?;
         self.workers.iter_mut().try_for_each(|worker| worker.tend(period))
+    }
+
+    /// For the thread that calls [`Self::tend`] to hand to another.
+    pub fn watch_tending(&self) -> TendingWatch {
+        TendingWatch::new(gettid(), self.rounds.clone())
     }
 
     /// Says whether every worker has stopped.
@@ -175,7 +188,10 @@ impl Dataplane {
         self.workers.iter().for_each(|worker| worker.order(None));
         for worker in &mut self.workers {
             if !worker.await_end(deadline) {
-                tracing::warn!("the worker on core {} is stuck, and is left behind", worker.core);
+                tracing::warn!(
+                    "the worker on core {} is stuck or given no CPU, and is left behind",
+                    worker.core
+                );
                 have_stopped = false;
             }
         }

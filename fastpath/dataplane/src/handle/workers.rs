@@ -8,19 +8,25 @@ use std::time::{Duration, Instant};
 
 use core_affinity::CoreId;
 use dpdk::Eal;
+use nix::unistd::gettid;
 
+use super::vigil::Vigil;
 use crate::StartError;
 use crate::counters::WorkerCounters;
 use crate::worker::{Leftovers, Worker, WorkerSetup};
 
+/// After which a worker's silence is logged.
+const NOTICE: Duration = Duration::from_secs(5);
 const HANG: Duration = Duration::from_secs(10);
+/// Between two looks at a worker that is waited for.
+const LOOK: Duration = Duration::from_millis(100);
 
 /// A worker that forwards no more.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum WorkerFault {
     #[error("the worker on core {core} has died")]
     Died { core: usize },
-    #[error("the worker on core {core} has hung or is given no CPU: it has not come round for {} s", HANG.as_secs())]
+    #[error("the worker on core {core} has hung: it has not come round for {} s", HANG.as_secs())]
     Hung { core: usize },
 }
 
@@ -28,12 +34,13 @@ pub(super) struct WorkerHandle {
     pub(super) core: usize,
     pub(super) counters: Arc<WorkerCounters>,
     thread: Option<Thread>,
-    heartbeat: u64,
-    silent_for: Duration,
+    /// The last that was seen, and how long ago.
+    heartbeat: (u64, Duration),
 }
 
 struct Thread {
     handle: JoinHandle<()>,
+    vigil: Vigil,
     /// Has the worker look for an order.
     bell: Arc<AtomicBool>,
     /// `None` to stop.
@@ -44,7 +51,7 @@ struct Thread {
 
 impl WorkerHandle {
     pub(super) fn new(core: usize, counters: Arc<WorkerCounters>) -> Self {
-        Self { core, counters, thread: None, heartbeat: 0, silent_for: Duration::ZERO }
+        Self { core, counters, thread: None, heartbeat: Default::default() }
     }
 
     pub(super) fn spawn(&mut self, eal: Eal, setup: WorkerSetup) -> Result<(), StartError> {
@@ -54,7 +61,7 @@ impl WorkerHandle {
         let heard = bell.clone();
         let work = move || {
             let ready = match core_affinity::set_for_current(CoreId { id: core }) {
-                true => eal.register_thread().map_err(|error| error.to_string()),
+                true => eal.register_thread().map(|()| gettid()).map_err(|error| error.to_string()),
                 false => Err(format!("core {core} cannot be used; change `cores` in [dpdk]")),
             };
             let is_ready = ready.is_ok();
@@ -67,8 +74,9 @@ impl WorkerHandle {
                 "{error}; check the limit on tasks (ulimit -u, or TasksMax in the unit)"
             ))
         })?;
-        reported.recv().unwrap_or_else(|error| Err(error.to_string())).map_err(StartError::Worker)?;
-        self.thread = Some(Thread { handle, bell, orders, replies });
+        let id =
+            reported.recv().unwrap_or_else(|error| Err(error.to_string())).map_err(StartError::Worker)?;
+        self.thread = Some(Thread { handle, vigil: Vigil::over(id), bell, orders, replies });
         Ok(())
     }
 
@@ -82,11 +90,13 @@ impl WorkerHandle {
     }
 
     /// Waits until the worker has taken on its new setup. From then on its old counters stand still.
-    pub(super) fn await_change(&self) -> Result<Leftovers, WorkerFault> {
-        match self.thread.as_ref().map(|thread| thread.replies.recv_timeout(HANG)) {
-            Some(Ok(leftovers)) => Ok(leftovers),
-            Some(Err(RecvTimeoutError::Timeout)) => Err(WorkerFault::Hung { core: self.core }),
-            _ => Err(WorkerFault::Died { core: self.core }),
+    pub(super) fn await_change(&mut self) -> Result<Leftovers, WorkerFault> {
+        loop {
+            match self.thread.as_ref().map(|thread| thread.replies.recv_timeout(LOOK)) {
+                Some(Ok(leftovers)) => return Ok(leftovers),
+                Some(Err(RecvTimeoutError::Timeout)) => self.tend(LOOK)?,
+                _ => return Err(WorkerFault::Died { core: self.core }),
+            }
         }
     }
 
@@ -107,16 +117,24 @@ impl WorkerHandle {
     }
 
     pub(super) fn tend(&mut self, period: Duration) -> Result<(), WorkerFault> {
-        let heartbeat = self.counters.heartbeat.get();
-        let is_silent = std::mem::replace(&mut self.heartbeat, heartbeat) == heartbeat;
-        self.silent_for = if is_silent { self.silent_for + period } else { Duration::ZERO };
-        if self.thread.as_ref().is_some_and(|thread| thread.handle.is_finished()) {
-            Err(WorkerFault::Died { core: self.core })
-        } else if self.silent_for >= HANG {
-            Err(WorkerFault::Hung { core: self.core })
-        } else {
-            Ok(())
+        let (Some(thread), core) = (&mut self.thread, self.core) else { return Ok(()) };
+        let (heartbeat, (last, silence)) = (self.counters.heartbeat.get(), self.heartbeat);
+        self.heartbeat = (heartbeat, if heartbeat == last { silence + period } else { Duration::ZERO });
+        if thread.handle.is_finished() {
+            return Err(WorkerFault::Died { core });
         }
+        if thread.vigil.look(heartbeat, period) >= HANG {
+            return Err(WorkerFault::Hung { core });
+        }
+        match (silence >= NOTICE, self.heartbeat.1 >= NOTICE) {
+            (false, true) => tracing::warn!(
+                "the worker on core {core} has not come round for {} s; it may be given no CPU",
+                NOTICE.as_secs()
+            ),
+            (true, false) => tracing::info!("the worker on core {core} runs again"),
+            _ => {}
+        }
+        Ok(())
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod changes;
 mod load;
+mod pauses;
 mod peers;
 
 use anyhow::{Context, Result};

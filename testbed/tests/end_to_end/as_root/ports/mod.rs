@@ -4,6 +4,7 @@ mod coming_and_going;
 mod frames;
 mod losses;
 mod refusals;
+mod starvation;
 
 use std::net::{Ipv4Addr, UdpSocket};
 use std::os::fd::{AsRawFd, OwnedFd};
