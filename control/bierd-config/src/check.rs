@@ -142,6 +142,13 @@ pub(crate) fn family(address: IpAddr) -> &'static str {
     if address.is_ipv4() { "IPv4" } else { "IPv6" }
 }
 
+pub(crate) fn taken(section: &str, name: &Spanned<String>) -> Mistake {
+    Mistake::at(
+        name,
+        format_args!("name = {:?} is taken by an earlier [[{section}]]; rename one", name.get_ref()),
+    )
+}
+
 /// The names of one kind of section, numbered in the file's order.
 pub(crate) struct Names {
     section: &'static str,
@@ -156,7 +163,7 @@ impl Names {
     pub(crate) fn define(&mut self, written: &Spanned<String>) -> Checked<String> {
         let (name, index) = (name(written)?, self.indexes.len());
         if self.indexes.insert(name.clone(), index).is_some() {
-            refuse!(written, "name = {name:?} is taken by an earlier [[{}]]; rename one", self.section);
+            return Err(taken(self.section, written));
         }
         Ok(name)
     }

@@ -57,7 +57,7 @@ pub(crate) fn parse(file: &TextFile) -> Result<FullConfig, FileError> {
         carriage: config.router_options.carriage,
         has_pce: !config.pces.is_empty(),
     };
-    let mut forest = tree::Forest::new(root);
+    let mut forest = tree::Forest::new(root, toml.most_items());
     for batch in [Ok((first_trees, places))].into_iter().chain(toml.tail()) {
         let (sections, places) = batch?;
         has_dscp |= sections.iter().any(|tree| tree.dscp.is_some());

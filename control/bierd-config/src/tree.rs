@@ -1,6 +1,7 @@
 //! `[[tree]]`: the flows that enter the domain here, and their way through it.
 
 use std::collections::HashSet;
+use std::hash::{BuildHasher, Hash};
 use std::net::IpAddr;
 use std::ops::Range;
 
@@ -10,7 +11,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use crate::carriage::{Carriage, IpTtl};
-use crate::check::{Checked, Keyword, Mistake, Names, Number, family, optional, refuse, unicast};
+use crate::check::{self, Checked, Keyword, Mistake, Number, family, optional, refuse, unicast};
 use crate::fit::{Tables, TreeError};
 use crate::router::Router;
 use crate::routes;
@@ -90,8 +91,9 @@ pub(crate) struct Forest<'a> {
     root: Root<'a>,
     trees: Vec<Tree>,
     options: Vec<TreeOptions>,
-    names: Names,
-    flows: HashSet<Flow>,
+    /// Of all names and flows, which take far more room. The trees are searched where one comes again.
+    hashes: HashSet<u64>,
+    flows: usize,
     /// Also those after a mistake.
     count: usize,
     first_excess: Option<Range<usize>>,
@@ -99,9 +101,18 @@ pub(crate) struct Forest<'a> {
 }
 
 impl<'a> Forest<'a> {
-    pub(crate) fn new(root: Root<'a>) -> Self {
-        let (trees, options, names, flows) = (Vec::new(), Vec::new(), Names::new("tree"), HashSet::new());
-        Self { root, trees, options, names, flows, count: 0, first_excess: None, first_mistake: None }
+    pub(crate) fn new(root: Root<'a>, expected: usize) -> Self {
+        let room = expected.min(root.router.max_trees);
+        Self {
+            root,
+            trees: Vec::with_capacity(room),
+            options: Vec::with_capacity(room),
+            hashes: HashSet::with_capacity(2 * room),
+            flows: 0,
+            count: 0,
+            first_excess: None,
+            first_mistake: None,
+        }
     }
 
     pub(crate) fn add(&mut self, section: &Section, places: &Places) {
@@ -121,27 +132,41 @@ impl<'a> Forest<'a> {
     }
 
     fn check(&mut self, section: &Section) -> Checked<()> {
+        let name = check::name(&section.name)?;
+        if self.may_repeat(&name) && self.trees.iter().any(|tree| tree.name == name) {
+            return Err(check::taken("tree", &section.name));
+        }
         let (root, max_flows) = (&self.root, self.root.router.max_flows);
-        let tree = section.resolve(self.names.define(&section.name)?, root)?;
+        let tree = section.resolve(name, root)?;
         self.options.push(TreeOptions {
             carriage: root.carriage.with(&section.dscp, &section.ip_ttl)?,
             redundant_bits: section.redundant_bits(&tree, root)?,
         });
-        for flow in &section.flows {
-            if !self.flows.insert(*flow.get_ref()) {
-                let owner = self.trees.iter().find(|it| it.flows.contains(flow.get_ref())).unwrap_or(&tree);
-                let owner = &owner.name;
+        for (at, flow) in section.flows.iter().enumerate() {
+            if let Some(owner) = self.owner(*flow.get_ref(), (&tree.name, &tree.flows[..at])) {
                 refuse!(
                     flow,
                     "flows lists {flow}, which already enters tree {owner:?}; keep it in one place"
                 );
             }
-            if self.flows.len() > max_flows {
+            self.flows += 1;
+            if self.flows > max_flows {
                 refuse!(flow, "{flow} is one flow too many; raise max-flows = {max_flows} in [router]");
             }
         }
         self.trees.push(tree);
         Ok(())
+    }
+
+    /// Notes a flow of the `next` tree, which is given by its name and its flows before this one.
+    fn owner<'n>(&'n mut self, flow: Flow, next: (&'n String, &'n [Flow])) -> Option<&'n String> {
+        self.may_repeat(flow).then_some(())?;
+        let mut all = self.trees.iter().map(|tree| (&tree.name, &tree.flows[..])).chain([next]);
+        all.find(|(_, flows)| flows.contains(&flow)).map(|(name, _)| name)
+    }
+
+    fn may_repeat(&mut self, name_or_flow: impl Hash) -> bool {
+        !self.hashes.insert(self.hashes.hasher().hash_one(name_or_flow))
     }
 }
 

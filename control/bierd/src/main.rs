@@ -27,7 +27,7 @@ use clap::Parser;
 // glibc cannot reuse the aligned blocks that each table swap frees, which costs a third more memory a
 // tree. Debug builds keep it, as the sanitizers watch no other allocator.
 #[cfg_attr(not(debug_assertions), global_allocator)]
-static _ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static _ALLOCATOR: heap::MiMalloc = heap::MiMalloc;
 
 /// A BIER-TE multicast router on DPDK
 ///
@@ -71,6 +71,7 @@ fn run(cli: Cli) -> Result<()> {
             printable(&cli.config.to_string_lossy())
         ))?);
     }
+    heap::give_back();
     daemon::run(cli.config, config, pces)
 }
 

@@ -77,6 +77,11 @@ impl Reloader<'_> {
 async fn aside<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
     let (done, result) = oneshot::channel();
     let thread = std::thread::Builder::new().name("reload".to_owned());
-    thread.spawn(move || _ = done.send(work())).context("cannot start a thread")?;
+    let run = move || {
+        let outcome = work();
+        heap::give_back();
+        let _unless_exiting = done.send(outcome);
+    };
+    thread.spawn(run).context("cannot start a thread")?;
     Ok(result.await?)
 }

@@ -63,6 +63,11 @@ impl<'a, Whole: DeserializeOwned, Item: DeserializeOwned> LongToml<'a, Whole, It
         Self { file, outline: Outline::new(file.text(), list, bytes), types: PhantomData }
     }
 
+    /// The list has no more items than this, if the file is valid.
+    pub fn most_items(&self) -> usize {
+        self.outline.items
+    }
+
     /// All of the file, but with only the first batch in its list.
     pub fn head(&self) -> Result<(Whole, Places), FileError> {
         self.parse_with([0]).map_err(|error| self.first_error().unwrap_or(error))

@@ -18,6 +18,8 @@ pub(super) struct Outline {
     pub(super) rest: Stretches,
     /// Whole items. One may lie in several stretches, as `[[list.inner]]` may follow any other table.
     pub(super) batches: Vec<Stretches>,
+    /// One too many after a comma that ends a list.
+    pub(super) items: usize,
     /// The `list = [` of a list that is written as a value.
     pub(super) opening: Option<Range<usize>>,
 }
@@ -142,6 +144,7 @@ impl Cutter<'_> {
 
     fn begin_item(&mut self, at: usize) {
         self.cut_at(at, true);
+        self.outline.items += 1;
         if self.outline.batches.is_empty() || self.cut.bytes >= self.batch_bytes {
             self.outline.batches.push(Vec::new());
             self.cut.bytes = 0;

@@ -133,6 +133,7 @@ fn each_spelling_is_cut_into_its_items() {
         assert!(compare(text) && compare(&text.replace('\n', "\r\n")) && compare(&format!("\u{FEFF}{text}")));
         assert_eq!(Outline::new(text, "tree", 1).batches.len(), items);
         assert_eq!(Outline::new(text, "tree", BATCH_BYTES).batches.len(), 1);
+        assert_eq!(Outline::new(text, "tree", BATCH_BYTES).items, items);
     }
 }
 

@@ -1,5 +1,7 @@
 //! One [`Interface`], and the carrying out of what it asks for.
 
+use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::time::Instant;
 
 use bier::Mac;
@@ -48,6 +50,7 @@ impl Lan {
     /// Carries out its events, and gives its frames to `send`. Returns whether the tables have changed.
     pub(super) fn act(&mut self, router: &mut Router, port: usize, mut send: impl FnMut(Vec<u8>)) -> bool {
         let mut has_changed = self.tell_peers(router, port);
+        let mut resolved = BTreeMap::new();
         for event in self.interface.events() {
             let name = || self.name(router, port);
             match event {
@@ -58,7 +61,7 @@ impl Lan {
                     has_changed = true;
                 }
                 Event::Neighbor(neighbor, mac) => {
-                    log_resolution(router, port, neighbor, mac);
+                    resolved.insert((neighbor.address, neighbor.vlan), mac);
                     router.resolve((port, neighbor.vlan, neighbor.address), mac);
                     has_changed = true;
                 }
@@ -74,6 +77,9 @@ impl Lan {
                     name()
                 ),
             }
+        }
+        if !resolved.is_empty() {
+            log_resolutions(router, port, &resolved);
         }
         has_changed
     }
@@ -99,14 +105,13 @@ impl Lan {
 }
 
 /// A neighbor that a reload took away has no name any more, and goes unsaid.
-fn log_resolution(router: &Router, port: usize, resolved: Neighbor, mac: Option<Mac>) {
-    let neighbors = router.config().neighbors.iter();
-    for neighbor in
-        neighbors.filter(|neighbor| neighbor.port == port && to_resolve(neighbor) == Some(resolved))
-    {
-        match mac {
-            Some(mac) => tracing::info!("neighbor {}: {} is at {mac}", neighbor.name, resolved.address),
-            None => tracing::warn!("neighbor {}: {} no longer answers", neighbor.name, resolved.address),
+fn log_resolutions(router: &Router, port: usize, resolved: &BTreeMap<(IpAddr, Option<u16>), Option<Mac>>) {
+    for neighbor in router.config().neighbors.iter().filter(|neighbor| neighbor.port == port) {
+        let Some(Neighbor { address, vlan }) = to_resolve(neighbor) else { continue };
+        match resolved.get(&(address, vlan)) {
+            Some(Some(mac)) => tracing::info!("neighbor {}: {address} is at {mac}", neighbor.name),
+            Some(None) => tracing::warn!("neighbor {}: {address} no longer answers", neighbor.name),
+            None => {}
         }
     }
 }

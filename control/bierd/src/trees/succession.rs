@@ -111,6 +111,8 @@ impl Snapshot {
             self.take_on(&mut trees, config, tree, options)?;
         }
         trees.inherit(config, self.trees.iter(), Trees::list_with_flows)?;
+        // The list that the file's trees came in.
+        heap::give_back();
         self.route(&mut trees);
         Ok(trees)
     }

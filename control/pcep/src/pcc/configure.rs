@@ -114,11 +114,17 @@ impl Pcc {
             self.cancel_request(plsp_id);
             self.retire(plsp_id, None);
         }
-        trees.into_iter().filter_map(|tree| self.set_tree(tree, forwarding)).collect()
+        let speaker = Bytes::from(self.settings.prefix.to_string());
+        trees.into_iter().filter_map(|tree| self.set_tree(tree, &speaker, forwarding)).collect()
     }
 
     /// Brings a tree's record in line with the file. `None` if it was so already.
-    fn set_tree(&mut self, configured: ConfiguredTree, forwarding: &mut impl Forwarding) -> Option<Changed> {
+    fn set_tree(
+        &mut self,
+        configured: ConfiguredTree,
+        speaker: &Bytes,
+        forwarding: &mut impl Forwarding,
+    ) -> Option<Changed> {
         let known = self.trees.named(&configured.name).map(Record::plsp_id);
         let Some(plsp_id) = known.or_else(|| self.trees.free_plsp_id()) else {
             warn!(
@@ -127,7 +133,7 @@ impl Pcc {
             );
             return None;
         };
-        let mut record = self.record_of(plsp_id, configured);
+        let mut record = self.record_of(plsp_id, configured, speaker);
         let Some(old) = self.trees.get(plsp_id) else {
             self.trees.insert(record);
             return Some((plsp_id, Vec::new()));
@@ -165,9 +171,9 @@ impl Pcc {
     }
 
     /// The record that a tree would start with.
-    fn record_of(&mut self, plsp_id: u32, configured: ConfiguredTree) -> Record {
+    fn record_of(&mut self, plsp_id: u32, configured: ConfiguredTree, speaker: &Bytes) -> Record {
         let ConfiguredTree { name, sub_domain, bsl, route, flows, ttl } = configured;
-        let flows = self.name_flows(plsp_id, flows);
+        let flows = self.name_flows(plsp_id, flows, speaker);
         let (kind, control, leaves, tree) = match route {
             ConfiguredRoute::Bits(bits) => {
                 (Kind::Fixed, Control::Local, Vec::new(), Some(Tree { sub_domain, bsl, bits }))
@@ -206,11 +212,10 @@ impl Pcc {
     }
 
     /// Gives each configured flow a speaker and an id, which it keeps for as long as it is in this tree.
-    fn name_flows(&mut self, plsp_id: u32, mut flows: Vec<Flow>) -> Vec<FlowSpec> {
+    fn name_flows(&mut self, plsp_id: u32, mut flows: Vec<Flow>, speaker: &Bytes) -> Vec<FlowSpec> {
         let before =
             self.trees.get(plsp_id).map(|record| record.wish().map_or(&record.flows, |wish| &wish.flows));
         let before: HashMap<_, _> = before.into_iter().flatten().map(|spec| (spec.flow, spec)).collect();
-        let speaker = Bytes::from(self.settings.prefix.to_string());
         flows.sort_unstable();
         let name = |flow| {
             before.get(&Some(flow)).copied().cloned().unwrap_or_else(|| {
