@@ -7,7 +7,7 @@ mod message;
 mod responder;
 mod survey;
 
-use bier::{BitSet, Bsl};
+use bier::{Bit, BitSet, Bsl};
 use bierd_api::UnusedLink;
 
 pub use message::{Address, Branch, Code, Discard, Reception, Reply, Request, Stamp};
@@ -38,5 +38,10 @@ pub struct Decision {
 }
 
 fn without(bits: &BitSet, others: &BitSet) -> BitSet {
-    bits.iter().filter(|bit| !others.contains(*bit)).collect()
+    let mut others = others.iter().peekable();
+    let is_left = |bit: &Bit| {
+        while others.next_if(|other| other < bit).is_some() {}
+        others.peek() != Some(bit)
+    };
+    bits.iter().filter(is_left).collect()
 }

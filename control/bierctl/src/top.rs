@@ -107,6 +107,8 @@ impl Reading {
 
     fn rates_since(&self, before: &Self, rows: usize) -> Rates {
         let elapsed = self.time - before.time;
+        // A reload may have added, removed or reordered ports.
+        let earlier = |now: &Port| before.ports.iter().find(|port| port.name == now.name);
         let port = |(now, before): (&Port, &Port)| PortRates {
             name: now.name.clone(),
             rx_pps: rate(now.rx_packets, before.rx_packets, elapsed),
@@ -116,7 +118,7 @@ impl Reading {
         };
         Rates {
             loads: self.workers.iter().map(|worker| worker.load).collect(),
-            ports: self.ports.iter().zip(&before.ports).map(port).collect(),
+            ports: self.ports.iter().map(|now| port((now, earlier(now).unwrap_or(now)))).collect(),
             adjacencies: busiest(&self.adjacencies, &before.adjacencies, elapsed, rows),
             trees: busiest(&self.trees, &before.trees, elapsed, rows),
             drops: busiest(&self.drops, &before.drops, elapsed, rows),
@@ -172,5 +174,24 @@ mod tests {
         let rates = |rows| busiest(&now, &before, Duration::from_secs(4), rows);
         assert_eq!(rates(9), [Rate { name: "added".into(), pps: 10 }, Rate { name: "slow".into(), pps: 1 }]);
         assert_eq!(rates(1).len(), 1);
+    }
+
+    #[test]
+    fn a_port_is_compared_with_itself_after_a_reload() {
+        let port = |&(name, count): &(&str, u64)| {
+            let row = serde_json::json!({
+                "name": name, "device": "", "driver": "", "role": "core", "mac": "02:00:00:00:00:01", "mtu": 1500,
+                "multi_segment": false, "link": "up", "rx_packets": count, "rx_bytes": 0, "tx_packets": 0,
+                "tx_bytes": 0, "tx_dropped": 0, "rx_missed": 0, "rx_errors": 0, "tx_errors": 0,
+            });
+            serde_json::from_value(row).unwrap()
+        };
+        let reading = |time, ports: &[_]| {
+            let (workers, adjacencies, trees, drops) = Default::default();
+            Reading { time, ports: ports.iter().map(port).collect(), workers, adjacencies, trees, drops }
+        };
+        let before = reading(Instant::now(), &[("gone", 5), ("stays", 1000)]);
+        let now = reading(before.time + Duration::from_secs(1), &[("stays", 1007), ("new", 0)]);
+        assert_eq!(Vec::from_iter(now.rates_since(&before, 0).ports.iter().map(|port| port.rx_pps)), [7, 0]);
     }
 }

@@ -75,7 +75,7 @@ pub(crate) fn timestamp(time: SystemTime) -> u64 {
 }
 
 /// What a copy is addressed to. Its sender and its receiver both report this, which ties one to the other.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Address {
     Mac(Mac),

@@ -20,8 +20,12 @@ pub struct Findings {
 impl Findings {
     pub(super) fn of(survey: &Survey) -> Self {
         let (subject, is_traceroute) = (&survey.subject, survey.method == Method::Traceroute);
-        let (map, witnesses) =
-            (Map::new(&subject.root, &survey.witnesses), Vec::from_iter(survey.witnesses.iter()));
+        let witnesses = Vec::from_iter(survey.witnesses.iter());
+        // A ping needs the map only to tell bystanders.
+        let map = match is_traceroute || witnesses.iter().any(|it| it.reception.is_misaddressed) {
+            true => Map::new(subject, &survey.witnesses),
+            false => Map::blank(subject, &survey.witnesses),
+        };
         let branches = |branches: &[crate::Branch], node: &Node| {
             let shown = branches.iter().zip(&node.ways).map(|(branch, (_, children))| {
                 let mut shown = Branch::new(branch.bit, branch.neighbor.clone(), branch.state, branch.mtu);

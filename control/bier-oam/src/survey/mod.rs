@@ -168,7 +168,7 @@ impl Survey {
 
     fn next_hops(&mut self, quiet: Duration) -> Option<Vec<u8>> {
         let (subject, has_size, ttl) = (&self.subject, self.size.is_some(), self.rounds as u8);
-        let map = self.map.get_or_insert_with(|| Map::new(&subject.root, &self.witnesses));
+        let map = self.map.get_or_insert_with(|| Map::new(subject, &self.witnesses));
         let missing: BTreeSet<_> = map.missing_hops(has_size).filter(|hops| *hops <= ttl).collect();
         let (deepest, goes_on) = map.frontier();
         let may_find_more = match missing.is_empty() {

@@ -1,6 +1,6 @@
 //! The routers that have answered, each with all that it has said.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
@@ -29,6 +29,8 @@ pub(super) struct Witness {
     pub(super) round_trips: Vec<Duration>,
     pub(super) duplicates: u32,
     pub(super) took_padding: bool,
+    /// The place of each branch, by its bit, skipped bit and neighbor.
+    places: HashMap<(Bit, Option<Bit>, String), usize>,
     /// The rounds that it has answered.
     rounds: BTreeSet<u16>,
     /// Each reply's sequence number and part.
@@ -51,12 +53,13 @@ impl Witness {
                 self.reception.unused.clone_from(&told.unused);
             }
         }
-        self.incoming = self.incoming.iter().chain(reply.incoming.iter()).collect();
+        if self.incoming != reply.incoming {
+            self.incoming = self.incoming.iter().chain(reply.incoming.iter()).collect();
+        }
         for branch in &reply.branches {
-            let is_same = |known: &&mut Branch| {
-                (known.bit, known.skipped, &known.neighbor) == (branch.bit, branch.skipped, &branch.neighbor)
-            };
-            match self.branches.iter_mut().find(is_same) {
+            let key = (branch.bit, branch.skipped, branch.neighbor.clone());
+            let place = *self.places.entry(key).or_insert(self.branches.len());
+            match self.branches.get_mut(place) {
                 Some(known) if known.state == BranchState::TooBig => {}
                 Some(known) => known.clone_from(branch),
                 None => self.branches.push(branch.clone()),
@@ -80,19 +83,21 @@ impl Witnesses {
         let hops = sent.ttl.saturating_sub(reception.ttl).saturating_add(1);
         self.explained.extend(without(&sent.bits, &reply.incoming).iter().chain(reception.matched.iter()));
         let (part, held) = (reception.part, reception.held);
-        let witness = self.by_router.entry((reply.prefix, reception.is_misaddressed)).or_insert(Witness {
-            prefix: reply.prefix,
-            hops,
-            code: reply.code,
-            incoming: BitSet::default(),
-            reception: reception.clone(),
-            branches: Vec::new(),
-            round_trips: Vec::new(),
-            duplicates: 0,
-            took_padding: false,
-            rounds: BTreeSet::new(),
-            seen: HashSet::new(),
-        });
+        let witness =
+            self.by_router.entry((reply.prefix, reception.is_misaddressed)).or_insert_with(|| Witness {
+                prefix: reply.prefix,
+                hops,
+                code: reply.code,
+                incoming: reply.incoming.clone(),
+                reception: reception.clone(),
+                branches: Vec::new(),
+                round_trips: Vec::new(),
+                duplicates: 0,
+                took_padding: false,
+                places: HashMap::new(),
+                rounds: BTreeSet::new(),
+                seen: HashSet::new(),
+            });
         if hops < witness.hops {
             (witness.hops, witness.reception) = (hops, reception);
         }

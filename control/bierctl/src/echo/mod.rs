@@ -3,6 +3,9 @@
 mod drawing;
 mod verdict;
 
+use std::collections::HashMap;
+use std::net::IpAddr;
+
 use anyhow::{Result, ensure};
 use bier::{Bit, Bsl, Flow};
 use bier_ops::{Table, printable};
@@ -70,6 +73,7 @@ struct Asked<'a> {
     root: &'a str,
     half: &'a Half,
     replies: Vec<&'a EchoReply>,
+    by_prefix: HashMap<IpAddr, Vec<&'a EchoReply>>,
     size: Option<u16>,
 }
 
@@ -104,8 +108,10 @@ fn report(
     let echoes: Echoes = daemon.call(request)?;
     daemon.output(&echoes, |Echoes { root, replies, halves, limited, .. }| {
         let parts = halves.iter().map(|half| {
-            let replies = replies.iter().filter(|reply| reply.member == half.member).collect();
-            let (picture, sentences) = show(&Asked { root, half, replies, size });
+            let replies = Vec::from_iter(replies.iter().filter(|reply| reply.member == half.member));
+            let mut by_prefix = HashMap::<_, Vec<_>>::new();
+            replies.iter().for_each(|reply| by_prefix.entry(reply.prefix).or_default().push(*reply));
+            let (picture, sentences) = show(&Asked { root, half, replies, by_prefix, size });
             let title = half.member.map(|member| format!("The {} tree:\n", word(member))).unwrap_or_default();
             let words = String::from_iter(sentences.iter().map(|it| format!("{}\n", printable(it))));
             format!("{title}{picture}{}{words}", if words.is_empty() { "" } else { "\n" })
@@ -132,7 +138,7 @@ pub(crate) fn counts(daemon: &Daemon) -> Result<()> {
 impl Asked<'_> {
     /// The routers that a branch of the router at this distance leads to.
     fn behind(&self, branch: &bierd_api::Branch, hops: u8) -> impl Iterator<Item = &EchoReply> {
-        let nearest = move |prefix| self.replies.iter().find(|it| it.prefix == prefix && it.hops > hops);
+        let nearest = move |prefix| self.by_prefix.get(&prefix)?.iter().find(|it| it.hops > hops);
         branch.leads_to.iter().copied().filter_map(nearest).copied()
     }
 }

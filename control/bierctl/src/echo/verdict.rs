@@ -15,17 +15,21 @@ struct Sender<'a> {
     unused: &'a [UnusedLink],
     /// The requests went no further, for a reason that is told already.
     is_spent: bool,
+    /// Requests of the size that was asked for came this far.
+    got_size: bool,
 }
 
 fn senders<'a>(asked: &'a Asked) -> impl Iterator<Item = Sender<'a>> {
     let (branches, unused) = (&asked.half.branches, &asked.half.unused);
-    let root = Sender { name: asked.root.to_owned(), hops: 0, branches, unused, is_spent: false };
+    let root =
+        Sender { name: asked.root.to_owned(), hops: 0, branches, unused, is_spent: false, got_size: true };
     [root].into_iter().chain(asked.replies.iter().map(|reply| Sender {
         name: name(reply),
         hops: reply.hops,
         branches: &reply.branches,
         unused: &reply.unused,
         is_spent: reply.faults.contains(&Fault::TtlExpired),
+        got_size: !reply.faults.contains(&Fault::OnlyShort),
     }))
 }
 
@@ -126,13 +130,15 @@ fn of_silence(sender: &Sender, branch: &Branch) -> Option<String> {
 /// What only the receiver knows of a link.
 fn of_link(sender: &Sender, branch: &Branch, reply: &EchoReply, asked: &Asked) -> Option<String> {
     let (from, neighbor, to, port) = (&sender.name, &branch.neighbor, name(reply), &reply.port);
-    let got_size = asked.replies.iter().all(|it| name(it) != *from || !it.faults.contains(&Fault::OnlyShort));
     if reply.faults.contains(&Fault::Miscabled) {
         Some(format!(
             "What {from} sends to {neighbor} arrives at {to}, on its port {port}: the cable is in the wrong port, or \
              {from} has a wrong `mac` for {neighbor}."
         ))
-    } else if reply.faults.contains(&Fault::OnlyShort) && got_size && branch.state != BranchState::TooBig {
+    } else if reply.faults.contains(&Fault::OnlyShort)
+        && sender.got_size
+        && branch.state != BranchState::TooBig
+    {
         Some(format!(
             "The link from {from} to {to} carries short packets, but loses those of {} bytes.",
             asked.size?
