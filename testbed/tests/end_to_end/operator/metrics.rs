@@ -39,7 +39,7 @@ fn metrics_follow_the_counters_and_are_all_in_the_manual() -> Result<()> {
         assert_eq!(page.lines().filter(|line| *line == sample).count(), 1, "{sample} in {page}");
     }
     for name in page.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()) {
-        let manual = include_str!("../../../../docs/operations.md");
+        let manual = include_str!("../../../../docs/metrics.md");
         assert!(manual.contains(&format!("`{name}`")), "{name} is not in the manual");
     }
     Ok(())

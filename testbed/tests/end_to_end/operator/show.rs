@@ -98,7 +98,7 @@ fn a_name_cannot_act_on_the_terminal() -> Result<()> {
 #[test]
 fn the_manual_explains_every_drop() -> Result<()> {
     let manual =
-        concat!(include_str!("../../../../docs/operations.md"), include_str!("../../../../docs/hosts.md"));
+        concat!(include_str!("../../../../docs/drops.md"), include_str!("../../../../docs/hosts.md"));
     for reason in Router::start("", &[])?.json("show drops")?.as_object().unwrap().keys() {
         assert!(manual.contains(&format!("\n| `{reason}` |")), "{reason} is not in the manual");
     }
