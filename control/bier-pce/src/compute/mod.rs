@@ -1,12 +1,12 @@
 //! From a request to a tree that is known to work.
 
-mod detours;
 mod ears;
 mod fewest_sets;
 mod graph;
 mod hop_bound;
 mod local_search;
 mod pair;
+mod paths;
 mod problem;
 mod request;
 mod routes;
@@ -21,8 +21,9 @@ use bier::BitSet;
 use serde::{Deserialize, Serialize};
 
 use self::fewest_sets::FewestSets;
-use self::graph::{Arc, Direction, Graph, Search};
+use self::graph::{Arc, Graph};
 pub use self::pair::{Pair, Shared};
+pub(crate) use self::paths::Paths;
 use self::problem::Problem;
 pub use self::request::{Objective, Request};
 pub(crate) use self::routes::Routes;
@@ -255,25 +256,4 @@ fn weighted(domain: &Domain, access: impl Fn(Hop) -> Access) -> Graph {
         Some(Arc { from: hop.from, to: hop.to, weight, hop: Some(hop) })
     });
     Graph::new(domain.routers.len(), arcs)
-}
-
-/// The cheapest paths of a whole domain.
-pub(crate) struct Paths(Graph);
-
-impl Paths {
-    pub(crate) fn new(domain: &Domain) -> Self {
-        Self(weighted(domain, |_| Access::Open))
-    }
-
-    /// For each other router that `root` can reach, the last hop of the way there.
-    pub(crate) fn from(&self, root: usize) -> Vec<Option<Hop>> {
-        let mut search = Search::new(&self.0, Direction::Along);
-        search.start_at(root, 0);
-        search.finish().via.into_iter().map(|arc| self.0.arcs[arc?].hop).collect()
-    }
-
-    /// The fewest hops from `root` to each router, or `usize::MAX`.
-    pub(crate) fn hops_from(&self, root: usize) -> Vec<usize> {
-        self.0.breadth_first(root, |_| true).hops
-    }
 }

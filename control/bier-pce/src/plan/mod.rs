@@ -10,6 +10,7 @@ mod inherit;
 mod names;
 mod router_file;
 mod shortest_paths;
+mod site;
 #[cfg(test)]
 mod tests;
 
@@ -20,7 +21,7 @@ use bier::{Bit, Bsl, MAX_ADJACENCIES};
 use self::assign::{assign, number_routers, too_many_bits};
 pub(crate) use self::bypasses::Bypasses;
 use self::inherit::inherit;
-pub(crate) use self::router_file::{Port, Protection, Site};
+pub(crate) use self::site::{Port, Protection, Site};
 use crate::domain::{Domain, Table};
 use crate::topology::{Edge, Node, Topology};
 

@@ -1,12 +1,30 @@
-//! The cheapest paths that keep off a part of the domain.
+//! Single paths through a whole domain, for planning and for pictures.
 
 use std::collections::HashSet;
 
-use super::graph::{Direction, Search};
-use super::{MAX_HOPS, Paths};
-use crate::domain::Hop;
+use super::graph::{Direction, Graph, Search};
+use super::{Access, MAX_HOPS, weighted};
+use crate::domain::{Domain, Hop};
+
+pub(crate) struct Paths(Graph);
 
 impl Paths {
+    pub(crate) fn new(domain: &Domain) -> Self {
+        Self(weighted(domain, |_| Access::Open))
+    }
+
+    /// For each other router that `root` can reach, the last hop of the way there.
+    pub(crate) fn from(&self, root: usize) -> Vec<Option<Hop>> {
+        let mut search = Search::new(&self.0, Direction::Along);
+        search.start_at(root, 0);
+        search.finish().via.into_iter().map(|arc| self.0.arcs[arc?].hop).collect()
+    }
+
+    /// The fewest hops from `root` to each router, or `usize::MAX`.
+    pub(crate) fn hops_from(&self, root: usize) -> Vec<usize> {
+        self.0.breadth_first(root, |_| true).hops
+    }
+
     /// A path by `usable` hops from `start` to each of `ends`, where there is one that a packet's TTL lasts for.
     pub(crate) fn detours(
         &self,
