@@ -1,5 +1,9 @@
 //! The router's side: all of its state when a session starts, and from then on what has changed.
 
+use std::collections::HashMap;
+
+use bier::Mac;
+
 use super::{Link, LinkState, Node, Report, Tables};
 
 /// The node's LS-ID. Those of the links follow.
@@ -18,10 +22,15 @@ impl Reporter {
     /// New links come first and withdrawals last, so that a report that takes several messages never
     /// makes a working port look deaf.
     pub fn link_state(&mut self, node: &Node, links: &[Link]) -> Option<Report> {
-        let gone = Vec::from_iter(self.links.extract_if(.., |(_, known)| !links.contains(known)));
+        let mut fresh = HashMap::<_, _>::from_iter(links.iter().map(|link| (station(link), link)));
+        let is_gone = |(_, known): &mut (u64, Link)| {
+            let is_same = fresh.get(&station(known)).is_some_and(|link| *link == known);
+            !is_same || fresh.remove(&station(known)).is_none()
+        };
+        let gone = Vec::from_iter(self.links.extract_if(.., is_gone));
         let mut objects = Vec::new();
         for link in links {
-            if self.links.iter().all(|(_, known)| known != link) {
+            if let Some(link) = fresh.remove(&station(link)) {
                 self.links_ever += 1;
                 self.links.push((NODE_ID + self.links_ever, link.clone()));
                 objects.push(LinkState::Link(NODE_ID + self.links_ever, link.clone()));
@@ -43,4 +52,9 @@ impl Reporter {
         (self.tables.as_ref() != Some(tables))
             .then(|| Report::Tables(self.tables.insert(tables.clone()).clone()))
     }
+}
+
+/// What tells a link from all others of its router.
+fn station(link: &Link) -> (u16, Mac, String, String) {
+    (link.port, link.remote_mac, link.remote.clone(), link.remote_port.clone())
 }
