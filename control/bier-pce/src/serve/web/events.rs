@@ -3,6 +3,8 @@
 use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
 use std::convert::Infallible;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use bier_ops::http::Response;
@@ -22,8 +24,9 @@ use crate::serve::daemon::Daemon;
 use crate::svg;
 
 const MAX_SUBSCRIBERS: usize = 32;
-/// A subscriber that is so many rounds behind is dropped, and starts afresh when it returns.
+/// A subscriber that is so many rounds or bytes behind is dropped, and starts afresh when it returns.
 const BACKLOG: usize = 64;
+const BACKLOG_BYTES: usize = 32 << 20;
 const LEAST_PAUSE: Duration = Duration::from_millis(100);
 /// Comparing the rows takes one part in so many of the time, at most.
 const SHARE: u32 = 10;
@@ -34,9 +37,14 @@ type Rows = BTreeMap<String, Box<RawValue>>;
 
 #[derive(Default)]
 pub(super) struct Events {
-    /// Each with whether it has had all rows.
-    subscribers: RefCell<Vec<(mpsc::Sender<Bytes>, bool)>>,
+    subscribers: RefCell<Vec<Subscriber>>,
     arrivals: Notify,
+}
+
+struct Subscriber {
+    sender: mpsc::Sender<Bytes>,
+    unread_bytes: Arc<AtomicUsize>,
+    has_all_rows: bool,
 }
 
 #[derive(Serialize)]
@@ -49,15 +57,20 @@ struct Event<'a> {
 impl Events {
     pub(super) fn subscribe(&self) -> Result<Response, String> {
         let mut subscribers = self.subscribers.borrow_mut();
-        subscribers.retain(|(sender, _)| !sender.is_closed());
+        subscribers.retain(|it| !it.sender.is_closed());
         if subscribers.len() >= MAX_SUBSCRIBERS {
             return Err(format!("there are already {MAX_SUBSCRIBERS} streams of events, the limit"));
         }
         let (sender, mut receiver) = mpsc::channel(BACKLOG);
-        subscribers.push((sender, false));
+        let unread = Arc::new(AtomicUsize::new(0));
+        subscribers.push(Subscriber { sender, unread_bytes: unread.clone(), has_all_rows: false });
         self.arrivals.notify_one();
         let frames = futures_util::stream::poll_fn(move |context| {
-            receiver.poll_recv(context).map(|next| next.map(|bytes| Ok(Frame::data(bytes))))
+            let take = |bytes: Bytes| {
+                unread.fetch_sub(bytes.len(), Ordering::Relaxed);
+                Ok(Frame::data(bytes))
+            };
+            receiver.poll_recv(context).map(|next| next.map(take))
         });
         let mut response = Response::new(StreamBody::new(frames).boxed_unsync());
         response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("text/event-stream"));
@@ -76,11 +89,14 @@ impl Events {
             if map.0.replace(daemon.domain_edition()) != map.0 {
                 map.1 = daemon.view(positions);
             }
-            let has_newcomers = self.subscribers.borrow().iter().any(|(_, is_known)| !is_known);
+            let [has_newcomers, has_others] = [false, true]
+                .map(|known| self.subscribers.borrow().iter().any(|it| it.has_all_rows == known));
             let (mut all, mut news) = (String::new(), String::new());
             for (name, rows) in topics(daemon, &map.1) {
                 all.extend(has_newcomers.then(|| event(name, None, &rows)).flatten());
-                news.extend(event(name, Some(&last.remove(name).unwrap_or_default()), &rows));
+                news.extend(
+                    last.remove(name).filter(|_| has_others).and_then(|old| event(name, Some(&old), &rows)),
+                );
                 last.insert(name, rows);
             }
             news.extend((news.is_empty() && spoke.elapsed() >= HEARTBEAT).then_some(":\n\n"));
@@ -94,9 +110,10 @@ impl Events {
     }
 
     fn send(&self, all: Bytes, news: Bytes) {
-        self.subscribers.borrow_mut().retain_mut(|(sender, is_known)| {
-            let text = if std::mem::replace(is_known, true) { &news } else { &all };
-            text.is_empty() || sender.try_send(text.clone()).is_ok()
+        self.subscribers.borrow_mut().retain_mut(|Subscriber { sender, unread_bytes, has_all_rows }| {
+            let text = if std::mem::replace(has_all_rows, true) { &news } else { &all };
+            let is_keeping_up = unread_bytes.fetch_add(text.len(), Ordering::Relaxed) <= BACKLOG_BYTES;
+            text.is_empty() || is_keeping_up && sender.try_send(text.clone()).is_ok()
         });
     }
 }
@@ -142,4 +159,20 @@ fn topics(daemon: &Daemon, positions: &Value) -> [(&'static str, Rows); 7] {
 
 fn keyed<Row: Serialize>(rows: impl IntoIterator<Item = Row>, key: impl Fn(&Row) -> Value) -> Rows {
     rows.into_iter().filter_map(|row| Some((key(&row).to_string(), to_raw_value(&row).ok()?))).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_subscriber_that_does_not_read_is_dropped_by_its_bytes() {
+        let (events, round) = (Events::default(), Bytes::from(vec![0; BACKLOG_BYTES]));
+        let (mut reader, _deaf) = (events.subscribe().unwrap(), events.subscribe().unwrap());
+        for expected in [2, 2, 1, 1] {
+            events.send(round.clone(), round.clone());
+            reader.body_mut().frame().await.unwrap().unwrap();
+            assert_eq!(events.subscribers.borrow().len(), expected);
+        }
+    }
 }

@@ -128,7 +128,7 @@ impl Routes<'_> {
                 self.daemon.change((command.order)(&body).map_err(malformed)?, wait).await?
             }
         };
-        Ok(response(status(&outcome), JSON, json!(outcome).to_string()))
+        Ok(response(status(&outcome), JSON, serde_json::to_string(&outcome).map_err(anyhow::Error::from)?))
     }
 
     fn compute(&self, request: compute::Request) -> Result<Response, Failure> {
