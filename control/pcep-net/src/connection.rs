@@ -42,7 +42,7 @@ pub(crate) struct Connection {
     role: Role,
     peer: SocketAddr,
     local: SocketAddr,
-    pub(crate) credential: Credential,
+    credential: Credential,
     shared: Arc<Shared>,
     reader: ReadHalf<Box<dyn Stream>>,
     writer: Writer,
@@ -113,7 +113,9 @@ impl Connection {
                 pending = match heard {
                     Some(pcep::Heard::Base(event)) => Some(Heard::Base(match event {
                         pcep::Event::Offered(agreed) => {
-                            if !admit(agreed).await {
+                            if let Err(code) = (owner.screen)(&self.link(agreed.clone())) {
+                                self.shared.session().refuse(code);
+                            } else if !admit(agreed).await {
                                 self.shared.session().refuse(ErrorCode::SECOND_SESSION);
                             }
                             continue;
@@ -194,15 +196,19 @@ impl Connection {
         if self.exposed {
             warn!(peer = %self.peer, "the PCEP session is in clear text; configure tls to protect it");
         }
+        Event::Up(self.link(agreed))
+    }
+
+    fn link(&self, agreed: Capabilities) -> Link {
         let (shared, extensions) = (self.shared.clone(), self.shared.session().extensions());
-        Event::Up(Link {
+        Link {
             peer: self.peer,
             local: self.local,
             capabilities: Arc::new(agreed),
             extensions,
             credential: self.credential.clone(),
             shared,
-        })
+        }
     }
 
     fn drained(&self) -> Option<Event> {

@@ -24,9 +24,8 @@ const PAUSE: Duration = Duration::from_millis(500);
 /// A peer that reconnects at once may overtake the news that its last session ended.
 const OVERLAP: Duration = Duration::from_millis(500);
 
-/// Several routers may share an address, so a peer is also known by the name in its Open, and by whether
-/// its certificate bears that name: one that only claims it must not keep out the one that has it.
-type Identity = (IpAddr, Option<String>, bool);
+/// Several routers may share an address, so a peer is also known by the name in its Open.
+type Identity = (IpAddr, Option<String>);
 
 #[derive(Clone)]
 struct Context {
@@ -90,12 +89,9 @@ async fn serve(tcp: TcpStream, peer: SocketAddr, context: Context) {
         Ok(connection) => connection,
         Err(failure) => return log_stillborn(peer, &failure),
     };
-    let (claimed, credential) = (OnceLock::new(), connection.credential.clone());
+    let claimed = OnceLock::new();
     let admit = |agreed: Capabilities| async {
-        let speaker = { agreed }.speaker;
-        let is_certified =
-            speaker.iter().flat_map(|name| name.parse()).any(|prefix| credential.bears(prefix));
-        let identity = (peer.ip(), speaker, is_certified);
+        let identity = (peer.ip(), { agreed }.speaker);
         claim(&in_session, &identity).await && claimed.set(identity).is_ok()
     };
     let failure = connection.run(&owner, admit, alive.changed()).await;
@@ -145,7 +141,7 @@ mod tests {
             2,
             (profile, Offer::default()),
             Security::default(),
-            Owner { events, accepts_ranges: false },
+            Owner::new(events),
             alive.subscribe(),
         ));
         let greeted = async || {

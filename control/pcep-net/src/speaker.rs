@@ -3,9 +3,10 @@
 use std::collections::HashMap;
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
 
 use pcep::topology::Report;
-use pcep::{Annex, Message, Offer, Profile};
+use pcep::{Annex, ErrorCode, Message, Offer, Profile};
 use tokio::sync::{mpsc, watch};
 use tokio::time::timeout;
 
@@ -57,7 +58,7 @@ impl Default for Speaker {
 impl Speaker {
     pub fn new() -> Self {
         let (sender, events) = mpsc::channel(QUEUE);
-        let owner = Owner { events: sender, accepts_ranges: false };
+        let owner = Owner::new(sender);
         Self {
             events,
             annex: Annex::default(),
@@ -72,6 +73,12 @@ impl Speaker {
         let mut speaker = Self::new();
         speaker.owner.accepts_ranges = true;
         speaker
+    }
+
+    /// Lets `screen` refuse a peer by its Open and its certificate, before its session is up and so before the
+    /// link has any extensions. It holds for what listens or dials after this call.
+    pub fn screen(&mut self, screen: impl Fn(&Link) -> Result<(), ErrorCode> + Send + Sync + 'static) {
+        self.owner.screen = Arc::new(screen);
     }
 
     /// Takes sessions as a PCE. Returns the address bound, which tells the port if that was 0.

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use bier_ops::{TextFile, printable};
+use tokio::task::spawn_blocking;
 use tokio::time::sleep;
 
 use super::daemon::Daemon;
@@ -118,17 +119,14 @@ impl<'a> Election<'a> {
         let domain = match domain {
             Some(text) if text != own.to_string() => {
                 tracing::warn!("etcd's domain is not this PCE's, and is used; `reload` stores the file's");
-                Domain::parse(&TextFile::new("the domain in etcd", text))?
+                spawn_blocking(|| Domain::parse(&TextFile::new("the domain in etcd", text))).await??
             }
             Some(_) => own,
             None => {
                 let first = self.first.clone().filter(|_| version.is_none());
                 let mut entries = Vec::from_iter(first.iter().flat_map(etcd::entries));
-                entries.extend([
-                    ("version".into(), Some(VERSION.into())),
-                    ("domain".into(), Some(own.to_string())),
-                ]);
-                grip = self.etcd.write(grip, &entries).await?;
+                entries.push(("version".into(), Some(VERSION.into())));
+                grip = self.etcd.write_domain(grip, own.to_string(), &entries).await?;
                 first.into_iter().for_each(|edit| intent.apply(edit));
                 own
             }

@@ -3,7 +3,6 @@
 mod daemon;
 mod election;
 mod etcd;
-mod identity;
 mod journal;
 mod metrics;
 mod store;
@@ -23,7 +22,7 @@ use pcep_net::{Md5Settings, Security, Speaker, TlsSettings};
 use serde::Deserialize;
 use tokio::signal::unix::{SignalKind, signal};
 
-use self::daemon::{Daemon, read_domain};
+use self::daemon::{Daemon, IdentityCheck, read_domain};
 use self::election::Election;
 use self::etcd::{Etcd, EtcdArgs};
 use self::journal::Journal;
@@ -40,9 +39,12 @@ pub(crate) struct Args {
     /// Where to take PCEP sessions
     #[arg(long, value_name = "ADDRESS:PORT", default_value = "127.0.0.1:4189")]
     listen: SocketAddr,
-    /// Where the operator's trees are kept [default: $BIER_PCE_STATE, or bier-pce.state beside the domain]
+    /// Where the operator's trees are kept [default: bier-pce.state beside the domain]
     #[arg(long, value_name = "FILE", conflicts_with = "members")]
     state: Option<PathBuf>,
+    /// The same, but it yields to --state and --etcd; for service units
+    #[arg(long, value_name = "FILE")]
+    default_state: Option<PathBuf>,
     /// A TOML file with [tls], [[md5]], [code-points] and [topology-code-points]
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -59,8 +61,11 @@ pub(crate) struct Args {
     #[arg(long)]
     leave_orphans: bool,
     /// If the store is missing or empty, take the trees that routers have into it, and do not remove them
-    #[arg(long, env = "BIER_PCE_ADOPT", value_parser = clap::builder::BoolishValueParser::new())]
+    #[arg(long, overrides_with_all = ["adopt", "no_adopt"])]
     adopt: bool,
+    /// Undo an earlier --adopt
+    #[arg(long, overrides_with = "adopt")]
+    no_adopt: bool,
     /// Let a peer be only a router whose prefix is an IP address in its TLS certificate
     #[arg(long, requires = "config")]
     check_identity: bool,
@@ -106,10 +111,11 @@ impl Args {
         if etcd.is_some() {
             controller.stand_by();
         }
-        let first = self.first_edit();
-        let daemon = Daemon::new(self.domain, controller, store, self.check_identity);
+        let (first, identity) = (self.first_edit(), self.check_identity.then(IdentityCheck::default));
+        let daemon = Daemon::new(self.domain, controller, store, identity.clone());
 
         let mut speaker = Speaker::accepting_ranges();
+        identity.into_iter().for_each(|check| speaker.screen(move |link| check.screen(link)));
         let protection = security.to_string();
         let bound = speaker.listen_offering(self.listen, profile, offer, security);
         let bound = bound.with_context(|| format!("cannot listen for PCEP on {}", self.listen))?;
@@ -155,9 +161,7 @@ impl Args {
         if let Some(etcd) = etcd {
             return Ok((Store::Etcd(etcd, None), Intent::default()));
         }
-        // Not clap's `env`, by which the variable would conflict with --etcd.
-        let inherited = || std::env::var_os("BIER_PCE_STATE").filter(|it| !it.is_empty()).map(PathBuf::from);
-        let state = self.state.clone().or_else(inherited);
+        let state = self.state.clone().or(self.default_state.clone());
         let state = state.unwrap_or_else(|| self.domain.with_file_name("bier-pce.state"));
         Journal::open_or_begin(&state, self.first_edit())
             .map(|(journal, intent)| (Store::File(journal), intent))

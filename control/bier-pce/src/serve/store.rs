@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use anyhow::Result;
 
-use super::etcd::{self, Entry, Etcd, Grip};
+use super::etcd::{self, Etcd, Grip};
 use super::journal::Journal;
 use crate::controller::{Controller, Edit};
 use crate::domain::Domain;
@@ -31,7 +31,7 @@ impl Store {
                 let batches =
                     if edits.len() == 1 { vec![&entries[..]] } else { etcd::batches(&entries).collect() };
                 for batch in batches {
-                    write(etcd, grip, batch).await?;
+                    write(grip, async |held| etcd.write(held, batch).await).await?;
                 }
                 Ok(())
             }
@@ -42,7 +42,9 @@ impl Store {
     pub(super) async fn record_domain(&mut self, domain: &Domain) -> Result<()> {
         match self {
             Self::File(_) => Ok(()),
-            Self::Etcd(etcd, grip) => write(etcd, grip, &[("domain".into(), Some(domain.to_string()))]).await,
+            Self::Etcd(etcd, grip) => {
+                write(grip, async |held| etcd.write_domain(held, domain.to_string(), &[]).await).await
+            }
         }
     }
 
@@ -51,7 +53,7 @@ impl Store {
     }
 }
 
-async fn write(etcd: &Etcd, grip: &mut Option<Grip>, entries: &[Entry]) -> Result<()> {
+async fn write(grip: &mut Option<Grip>, attempt: impl AsyncFnOnce(Grip) -> Result<Grip>) -> Result<()> {
     let held =
         grip.take().ok_or_else(|| Unavailable("nothing was changed, because etcd is out of reach".into()))?;
     let doubt = |error| {
@@ -59,6 +61,6 @@ async fn write(etcd: &Etcd, grip: &mut Option<Grip>, entries: &[Entry]) -> Resul
             "etcd did not confirm the change ({error:#}); if it was stored, `show` will have it"
         ))
     };
-    *grip = Some(etcd.write(held, entries).await.map_err(doubt)?);
+    *grip = Some(attempt(held).await.map_err(doubt)?);
     Ok(())
 }

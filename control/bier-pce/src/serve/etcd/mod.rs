@@ -22,9 +22,13 @@ const HASTE: Duration = Duration::from_millis(900);
 /// Long enough for etcd to elect a leader of its own.
 const PATIENCE: Duration = Duration::from_secs(4);
 const PAGE: usize = 2000;
+const SMALLEST_PAGE: usize = 20;
 /// etcd takes 128 operations and 1.5 MiB in one request.
 const MAX_ENTRIES: usize = 100;
 const MAX_BYTES: usize = 512 << 10;
+/// A larger domain goes in parts, under this prefix and an id. The key `domain` then holds that prefix and id.
+const MAX_DOMAIN_BYTES: usize = 1 << 20;
+const PARTS: &str = "domain-part/";
 pub(super) const VERSION: &str = "1";
 
 pub(super) struct Etcd {
@@ -111,11 +115,30 @@ impl Etcd {
 
     /// All or none. After an error it is not known which, and so the grip is gone.
     pub(super) async fn write(&self, grip: Grip, entries: &[Entry]) -> Result<Grip> {
+        self.transact(grip, entries.iter().map(|entry| self.operation(entry)).collect()).await
+    }
+
+    /// The old domain stands until the last write, which also has `others`.
+    pub(super) async fn write_domain(&self, mut grip: Grip, text: String, others: &[Entry]) -> Result<Grip> {
+        let (own, is_large) = (format!("{PARTS}{}/", new_edition()), text.len() > MAX_DOMAIN_BYTES);
+        for (number, part) in parts(&text).enumerate().filter(|_| is_large) {
+            grip = self.write(grip, &[(format!("{own}{number:06}"), Some(part.into()))]).await?;
+        }
+        // All parts before and after our own: those of the old domain, and of writes that were cut short.
+        let stale = [[PARTS.to_owned(), own.clone()], [format!("{own}~"), format!("{PARTS}~")]].map(|[from, to]| {
+            json!({ "request_delete_range": { "key": self.key(&from), "range_end": self.key(&to) } })
+        });
+        let domain = ("domain".into(), Some(if is_large { own } else { text }));
+        let puts = others.iter().chain([&domain]).map(|entry| self.operation(entry));
+        self.transact(grip, puts.chain(stale).collect()).await
+    }
+
+    async fn transact(&self, grip: Grip, mut operations: Vec<Value>) -> Result<Grip> {
         let (edition, key) = (new_edition(), self.key("edition"));
-        let own = ("edition".into(), Some(edition.clone()));
+        operations.push(self.operation(&("edition".into(), Some(edition.clone()))));
         let transaction = json!({
             "compare": [self.is_term(grip.term), { "key": key, "target": "VALUE", "value": encoded(&grip.edition) }],
-            "success": Vec::from_iter(entries.iter().chain([&own]).map(|entry| self.operation(entry))),
+            "success": operations,
             "failure": [{ "request_range": { "key": key } }],
         });
         let answer = self.client.call("kv/txn", &transaction, PATIENCE).await?;
@@ -129,15 +152,26 @@ impl Etcd {
         // No key of ours has a byte as high after the prefix.
         let end = BASE64_STANDARD.encode([self.prefix.as_bytes(), &[0xFF]].concat());
         let (mut stored, mut from, mut revision) = (Stored::default(), self.prefix.clone() + "\0", 0);
+        let (mut limit, mut parts) = (PAGE, String::new());
         loop {
             let range =
-                json!({ "key": encoded(&from), "range_end": end, "limit": PAGE, "revision": revision });
-            let page = self.client.call("kv/range", &range, PATIENCE).await?;
+                json!({ "key": encoded(&from), "range_end": end, "limit": limit, "revision": revision });
+            let page = match self.client.call("kv/range", &range, PATIENCE).await {
+                // A page of trees with thousands of flows each is too large to come in time.
+                Err(_) if limit > SMALLEST_PAGE => {
+                    limit /= 10;
+                    continue;
+                }
+                answer => answer?,
+            };
             for pair in page["kvs"].as_array().into_iter().flatten() {
                 let (key, value) = (text(&pair["key"])?, text(&pair["value"])?);
                 match key.strip_prefix(&self.prefix).unwrap_or_default() {
                     "version" => stored.version = Some(value),
                     "domain" => stored.domain = Some(value),
+                    own if own.starts_with(PARTS) => {
+                        parts.extend(stored.domain.iter().filter(|id| own.starts_with(*id)).map(|_| &*value));
+                    }
                     own if own.starts_with("intent/") || own.starts_with("adoption/") => stored.intent.apply(
                         serde_json::from_str(&value)
                             .with_context(|| format!("key {key:?} is damaged; mend or delete it"))?,
@@ -147,6 +181,7 @@ impl Etcd {
                 from = key + "\0";
             }
             if page["more"] != true {
+                stored.domain = stored.domain.map(|it| if it.starts_with(PARTS) { parts } else { it });
                 return Ok(stored);
             } else if revision == 0 {
                 revision = number(&page["header"]["revision"]);
@@ -212,6 +247,14 @@ pub(super) fn batches(mut entries: &[Entry]) -> impl Iterator<Item = &[Entry]> {
             bytes <= MAX_BYTES
         });
         entries.split_off(..fitting.count().max(1))
+    })
+}
+
+fn parts(mut text: &str) -> impl Iterator<Item = &str> {
+    std::iter::from_fn(move || {
+        let part;
+        (part, text) = (1..=MAX_BYTES.min(text.len())).rev().find_map(|at| text.split_at_checked(at))?;
+        Some(part)
     })
 }
 

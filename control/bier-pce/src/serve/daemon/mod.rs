@@ -1,31 +1,31 @@
 //! The running PCE: the controller, joined to its sessions, its store and the operator.
 
+mod adoption;
+mod identity;
+mod sessions;
+
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
-use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Error, Result, ensure};
 use bier_ops::socket::Replies;
 use bier_ops::{TextFile, printable, systemd};
-use pcep::topology::Report;
-use pcep::{About, Annex, CloseReason, ErrorCode, Message, PcepError};
-use pcep_net::{Event, Heard, Link, Speaker};
+use pcep::{Annex, CloseReason};
+use pcep_net::Link;
 use serde_json::value::{RawValue, to_raw_value};
 use tokio::sync::{Mutex, watch};
-use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
+use tokio::task::spawn_blocking;
+use tokio::time::timeout;
 
+pub(super) use self::identity::IdentityCheck;
+use super::metrics;
 use super::store::{Store, Unavailable};
-use super::{identity, metrics};
 use crate::api::{Call, Order, Outcome, SessionRow, Topic};
-use crate::controller::{Action, Controller, Role, Touched};
+use crate::controller::{Action, Controller, Edit, Role, Touched};
 use crate::domain::Domain;
-
-/// Keepalives, commands and the watchdog get their turn after so much computing or reading, or else after each tree.
-const TURN: Duration = Duration::from_millis(2);
-const RETRY: Duration = Duration::from_secs(1);
 
 /// Everything runs on one thread, and no borrow is held across an `await`.
 pub(super) struct Daemon {
@@ -36,8 +36,7 @@ pub(super) struct Daemon {
     leader: RefCell<Option<String>>,
     domains: Cell<u64>,
     links: RefCell<HashMap<SocketAddr, Link>>,
-    checks_identity: bool,
-    false_claims: Cell<u64>,
+    identity: Option<IdentityCheck>,
     /// Wakes whoever waits for the controller to change.
     changed: watch::Sender<()>,
 }
@@ -47,9 +46,9 @@ impl Daemon {
         domain_file: PathBuf,
         controller: Controller,
         store: Store,
-        checks_identity: bool,
+        identity: Option<IdentityCheck>,
     ) -> Self {
-        let (links, changed, leader, domains, false_claims) = Default::default();
+        let (links, changed, leader, domains) = Default::default();
         Self {
             domain_file,
             controller: controller.into(),
@@ -57,8 +56,7 @@ impl Daemon {
             leader,
             domains,
             links,
-            checks_identity,
-            false_claims,
+            identity,
             changed,
         }
     }
@@ -85,117 +83,6 @@ impl Daemon {
 
     async fn until(&self, mut holds: impl FnMut(&Controller) -> bool) {
         _ = self.changed.subscribe().wait_for(|()| holds(&self.controller.borrow())).await;
-    }
-
-    pub(super) async fn run(&self, speaker: &mut Speaker) -> Infallible {
-        let mut seconds = interval(Duration::from_secs(1));
-        seconds.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        seconds.reset();
-        loop {
-            let mut heard = tokio::select! {
-                heard = speaker.hear() => Some(heard),
-                _ = seconds.tick() => {
-                    self.drive(Controller::tick);
-                    None
-                }
-                () = self.until(Controller::has_work) => None,
-            };
-            // What waits is read first: it may be the news of a failure, or make room for more orders.
-            let start = Instant::now();
-            while let Some(it) =
-                heard.take().or_else(|| (start.elapsed() < TURN).then(|| speaker.try_hear())?)
-            {
-                self.take(it, speaker.annex());
-            }
-            let start = Instant::now();
-            while start.elapsed() < TURN && self.view(Controller::has_work) {
-                self.drive(Controller::work);
-            }
-            tokio::task::yield_now().await;
-        }
-    }
-
-    /// Stores what the routers had before the store began, for as long as the PCE runs.
-    pub(super) async fn adopt(&self) -> Infallible {
-        let mut trouble = None;
-        loop {
-            self.until(Controller::has_adoption).await;
-            let Err(error) = self.adopt_some().await else {
-                trouble = None;
-                tokio::task::yield_now().await;
-                continue;
-            };
-            let error = format!("{error:#}");
-            if trouble.as_ref() != Some(&error) {
-                tracing::warn!("the routers' trees run on, but are not adopted yet: {error}");
-            }
-            trouble = Some(error);
-            sleep(RETRY).await;
-        }
-    }
-
-    async fn adopt_some(&self) -> Result<()> {
-        let mut store = self.store.lock().await;
-        let edits = self.as_leader(Controller::prepare_adoption)?;
-        store.record(&self.controller, &edits).await?;
-        self.as_leader(|_| ())?;
-        self.drive(|controller| controller.adopt(edits));
-        Ok(())
-    }
-
-    /// Whether the controller may hear this. A peer that claims another's identity loses its session.
-    fn admits(&self, heard: &Heard) -> bool {
-        let link = match heard {
-            Heard::Base(Event::Up(link)) => Some(link.clone()),
-            Heard::Base(Event::Message(peer, _)) | Heard::Topology(peer, _) => {
-                self.links.borrow().get(peer).cloned()
-            }
-            _ => return true,
-        };
-        // What a refused peer had sent may still be waiting.
-        let Some(link) = link else { return false };
-        let peer = link.peer();
-        if let Some((prefix, how)) = self.view(|pce| identity::false_claim(&link, heard, pce)) {
-            tracing::warn!(%peer, "refused: it claims to be {prefix} by {how}, but its certificate lacks that address");
-            link.send(&Message::Error(PcepError::new(ErrorCode::INVALID_SPEAKER, About::Session)));
-            link.close(CloseReason::UNEXPLAINED);
-            self.links.borrow_mut().remove(&peer);
-            self.drive(|controller| controller.session_down(peer));
-        } else if matches!(heard, Heard::Topology(_, Report::Term(_)))
-            && self.view(|pce| pce.router_at(peer).is_none())
-        {
-            tracing::warn!(%peer, "refused a term: only a router of the domain may give one");
-        } else {
-            return true;
-        }
-        self.false_claims.set(self.false_claims.get() + 1);
-        false
-    }
-
-    fn take(&self, heard: Heard, annex: Annex) {
-        match heard {
-            _ if self.checks_identity && !self.admits(&heard) => {}
-            Heard::Base(Event::Up(link)) => {
-                self.links.borrow_mut().insert(link.peer(), link.clone());
-                self.view(Controller::reverse_bits).iter().for_each(|report| link.send_topology(report));
-                let (agreed, local) = (link.capabilities().clone(), link.local().ip().to_canonical());
-                self.drive(|controller| controller.session_up(link.peer(), agreed, link.extensions(), local));
-            }
-            Heard::Base(Event::Message(peer, Message::Report(report))) => {
-                self.drive(|controller| controller.receive_report(peer, &report, annex.association));
-            }
-            Heard::Base(Event::Message(peer, message)) => {
-                self.drive(|controller| controller.receive(peer, message))
-            }
-            Heard::Base(Event::Down(peer, _)) => {
-                self.links.borrow_mut().remove(&peer);
-                self.drive(|controller| controller.session_down(peer));
-            }
-            Heard::Topology(peer, report) => {
-                self.drive(|controller| controller.receive_topology(peer, report))
-            }
-            _ => {}
-        }
     }
 
     pub(super) async fn answer(&self, call: Call, replies: &mut Replies) -> Result<()> {
@@ -228,13 +115,18 @@ impl Daemon {
     pub(super) async fn change(&self, order: Order, seconds: u8) -> Result<Outcome> {
         let mut store = self.store.lock().await;
         let edit = self.as_leader(|pce| pce.prepare(order))?.map_err(Error::msg)?;
-        store.record(&self.controller, std::slice::from_ref(&edit)).await?;
-        tracing::debug!(?edit, "stored");
-        // If this PCE was deposed meanwhile, the next has read the change.
-        self.as_leader(|_| ())?;
+        self.record(&mut store, std::slice::from_ref(&edit)).await?;
         let touched = self.drive(|controller| controller.apply(edit));
         drop(store);
         Ok(self.settle(touched, seconds).await)
+    }
+
+    /// Fails unless the edits are now to be applied.
+    async fn record(&self, store: &mut Store, edits: &[Edit]) -> Result<()> {
+        store.record(&self.controller, edits).await?;
+        tracing::debug!(?edits, "stored");
+        // If this PCE was deposed meanwhile, the next has read them.
+        Ok(self.as_leader(|_| ())?)
     }
 
     pub(super) async fn reload(&self) -> Result<Touched> {
@@ -245,7 +137,9 @@ impl Daemon {
     }
 
     async fn try_reload(&self) -> Result<Touched> {
-        let (mut store, domain) = (self.store.lock().await, read_domain(&self.domain_file)?);
+        let (mut store, file) = (self.store.lock().await, self.domain_file.clone());
+        // A large domain takes longer to read than a lease lasts.
+        let domain = spawn_blocking(move || read_domain(&file)).await??;
         self.as_leader(|_| ())?;
         store.record_domain(&domain).await?;
         let touched = self.drive(|controller| controller.reload(domain));
@@ -302,7 +196,8 @@ impl Daemon {
     }
 
     pub(super) fn metrics(&self) -> String {
-        metrics::render(&self.controller.borrow(), self.false_claims.get())
+        let false_claims = self.identity.as_ref().map_or(0, IdentityCheck::refusals);
+        metrics::render(&self.controller.borrow(), false_claims)
             .unwrap_or_else(|error| format!("# {error}\n"))
     }
 }
