@@ -46,7 +46,12 @@ fn options() -> Vec<PortOptions> {
     options
 }
 
-/// Every kind of adjacency, on the low bits of sets 0 and 1.
+/// A router whose bits lie in one set has loops of its own.
+fn own_sets(encap: Encap, bsl: Bsl) -> u16 {
+    if encap == Encap::Mpls && bsl.code() % 2 == 1 { 1 } else { 2 }
+}
+
+/// Every kind of adjacency, on the low bits of the first sets.
 fn table(encap: Encap, bsl: Bsl) -> TableSpec {
     let first_id = 16 * u32::from(bsl.code());
     let multi_id = (bsl != Bsl::B128).then_some(first_id + 15);
@@ -81,23 +86,26 @@ fn table(encap: Encap, bsl: Bsl) -> TableSpec {
         .map(|(port, action)| HopSpec { port, action, tally: Tally::new(2), label: String::new() })
         .collect();
     let rows = hops.iter().map(|hop| vec![hop.clone()]).chain([hops[2..].to_vec()]);
-    let adjacencies = rows.zip(2..).map(|(hops, n)| AdjacencySpec {
-        bit: Bit::new((n % 2) as u8, n / 2).unwrap(),
+    let own_sets = own_sets(encap, bsl);
+    let adjacencies = rows.zip(own_sets..).map(|(hops, n)| AdjacencySpec {
+        bit: Bit::new((n % own_sets) as u8, n / own_sets).unwrap(),
         hops,
         seed: 1,
     });
     TableSpec { encap, bsl, first_id, sets: 3, multi_id, adjacencies: adjacencies.collect() }
 }
 
-/// The same hops in a table of plain BIER, each with a bit of its own in each of two ECMP tables.
+/// The same hops in a table of plain BIER, each with a bit of its own in each ECMP table.
 fn plain(encap: Encap, bsl: Bsl) -> (TableSpec, TableOptions) {
-    let mut table = TableSpec { multi_id: None, ..table(encap, bsl) };
+    let shifts: &[u16] = if own_sets(encap, bsl) == 1 { &[0] } else { &[0, 8] };
+    let mut table = TableSpec { multi_id: None, sets: 2 * own_sets(encap, bsl) - 1, ..table(encap, bsl) };
     table.first_id += 8;
     table.adjacencies.pop();
     let (mut options, mut routes) = (TableOptions::default(), RoutesSpec::default());
-    let masks =
-        |bit: Bit| [0, 8].map(|shift| Bit::new(bit.si(), bit.position() + shift).into_iter().collect());
-    routes.masks = table.adjacencies.iter().map(|adjacency| masks(adjacency.bit).into()).collect();
+    let masks = |bit: Bit| {
+        shifts.iter().map(move |shift| Bit::new(bit.si(), bit.position() + shift).into_iter().collect())
+    };
+    routes.masks = table.adjacencies.iter().map(|adjacency| masks(adjacency.bit).collect()).collect();
     options.routes = Some(routes);
     (table, options)
 }

@@ -8,6 +8,12 @@ pub trait Lanes: Copy {
     /// Has bit `i` set where the `i`th eight bytes of `a` and `b` have a bit in common.
     fn common_words<const BYTES: usize>(self, a: &[u8; BYTES], b: &[u8; BYTES]) -> u64;
 
+    /// Whether `a` and `b` have any bit in common.
+    #[inline(always)]
+    fn overlap<const BYTES: usize>(self, a: &[u8; BYTES], b: &[u8; BYTES]) -> bool {
+        self.common_words(a, b) != 0
+    }
+
     /// The bits of `word` that stand where `mask` has its own, packed at the low end.
     fn extract(self, word: u64, mask: u64) -> u64;
 
@@ -18,11 +24,21 @@ pub trait Lanes: Copy {
         for (word, b) in differences.as_chunks_mut::<8>().0.iter_mut().zip(b.as_chunks().0) {
             *word = (u64::from_ne_bytes(*word) ^ u64::from_ne_bytes(*b)).to_ne_bytes();
         }
-        self.common_words(&differences, mask) == 0
+        !self.overlap(&differences, mask)
     }
 
     /// Has bit `i` set where `flags[i]` holds.
     fn mask(self, flags: &[bool; 64]) -> u64;
+
+    /// Has bit `i` set where `words[i]` has this `bit`, which is the only one set in it.
+    #[inline(always)]
+    fn having(self, words: &[u64; 64], bit: u64) -> u64 {
+        let mut flags = [false; 64];
+        for (flag, word) in flags.iter_mut().zip(words) {
+            *flag = word & bit != 0;
+        }
+        self.mask(&flags)
+    }
 
     /// Runs `work` as a function of its own, with these instructions and all registers to itself.
     /// Mark the closure `#[inline(always)]`.
@@ -199,6 +215,25 @@ mod x86 {
                     _mm256_movemask_epi8(_mm256_cmpgt_epi8(half, _mm256_setzero_si256()))
                 };
                 mask |= u64::from(bits as u32) << (32 * index);
+            }
+            mask
+        }
+
+        /// The compiler would take three times as many instructions to narrow the words to flags.
+        #[inline(always)]
+        fn having(self, words: &[u64; 64], bit: u64) -> u64 {
+            let mut mask = 0;
+            for (index, four) in words.as_chunks::<4>().0.iter().enumerate() {
+                // SAFETY: `Avx2` exists only inside `with_avx2`, and the load is of one whole array.
+                let signs = unsafe {
+                    let (four, to_sign) =
+                        (_mm256_loadu_si256(four.as_ptr().cast()), bit.leading_zeros().into());
+                    _mm256_movemask_pd(_mm256_castsi256_pd(_mm256_sllv_epi64(
+                        four,
+                        _mm256_set1_epi64x(to_sign),
+                    )))
+                };
+                mask |= (signs as u64) << (4 * index);
             }
             mask
         }

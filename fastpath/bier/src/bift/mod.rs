@@ -18,6 +18,9 @@ pub const MAX_ADJACENCIES: usize = 8192;
 /// The rows that one mask can name.
 const GROUP: usize = u64::BITS as usize;
 
+/// Above every SI.
+const NO_SET: i32 = 256;
+
 /// A router's adjacencies in one sub-domain, at one BitString length.
 pub struct Bift {
     bsl: Bsl,
@@ -25,7 +28,7 @@ pub struct Bift {
     bytes: usize,
     /// Level one, by SI.
     sets: [OwnSet; 256],
-    /// The lowest SI that has bits, or 256.
+    /// The lowest SI that has bits, or [`NO_SET`].
     first_own: i32,
     /// Level two: a row for each own bit, and none for the others. Most routers have one group.
     groups: Vec<Vec<Row>>,
@@ -103,7 +106,7 @@ impl Bift {
             bift.sets[usize::from(si)].add(OwnWord { bits, index: index as u8, first_row });
             bift.groups[group].extend(rows.into_values());
         }
-        for (set, si) in bift.sets.iter_mut().zip(0..256).rev() {
+        for (set, si) in bift.sets.iter_mut().zip(0..NO_SET).rev() {
             set.next_own = bift.first_own;
             bift.first_own = if set.is_empty() { set.next_own } else { si };
         }
@@ -112,7 +115,7 @@ impl Bift {
 
     fn empty(bsl: Bsl) -> Self {
         let sets = std::array::from_fn(|_| OwnSet::default());
-        Self { bsl, bytes: bsl.bytes(), sets, first_own: 256, groups: Vec::new(), routes: None }
+        Self { bsl, bytes: bsl.bytes(), sets, first_own: NO_SET, groups: Vec::new(), routes: None }
     }
 
     #[inline]

@@ -13,7 +13,7 @@ pub(super) struct OwnSet {
     word: OwnWord,
     /// In its place, where they lie in several.
     wide: Option<Box<WideSet>>,
-    /// The next higher SI that has bits, or 256.
+    /// The next higher SI that has bits, or [`NO_SET`](super::NO_SET).
     pub(super) next_own: i32,
 }
 
@@ -28,6 +28,16 @@ pub(super) struct OwnWord {
     pub(super) first_row: u16,
 }
 
+impl OwnWord {
+    #[inline(always)]
+    pub(super) fn take<const BYTES: usize>(self, lanes: impl Lanes, bits: &mut [u8; BYTES]) -> u64 {
+        let bytes = &mut bits.as_chunks_mut().0[usize::from(self.index) % (BYTES / 8)];
+        let theirs = u64::from_le_bytes(*bytes);
+        *bytes = (theirs & !self.bits).to_le_bytes();
+        lanes.extract(theirs, self.bits)
+    }
+}
+
 #[repr(C, align(64))]
 struct WideSet {
     /// As a BitString on the wire.
@@ -39,6 +49,12 @@ struct WideSet {
 impl OwnSet {
     pub(super) fn is_empty(&self) -> bool {
         self.word.bits == 0
+    }
+
+    /// Where one word holds all of its bits.
+    #[inline(always)]
+    pub(super) fn only_word(&self) -> Option<OwnWord> {
+        self.wide.is_none().then_some(self.word)
     }
 
     pub(super) fn add(&mut self, word: OwnWord) {
@@ -65,11 +81,7 @@ impl OwnSet {
     ) {
         let Self { word, wide, .. } = self;
         let Some(wide) = wide.as_deref().filter(|_| BYTES > 8) else {
-            let bytes = &mut bits.as_chunks_mut().0[usize::from(word.index) % (BYTES / 8)];
-            let (theirs, own) = (u64::from_le_bytes(*bytes), word.bits);
-            rows.add(word.first_row.into(), lanes.extract(theirs, own));
-            *bytes = (theirs & !own).to_le_bytes();
-            return;
+            return rows.add(word.first_row.into(), word.take(lanes, bits));
         };
         let Some(own) = wide.own.first_chunk::<BYTES>() else { return };
         // Of a few words it is quicker to read all than to mispredict which have a match.

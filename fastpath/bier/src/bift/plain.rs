@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::scan::{Gather, Rows};
 use super::{Bift, GROUP, MAX_ADJACENCIES, Matched, Row, Specialised};
-use crate::{Adjacency, Bit, BitSet, Bsl, Malformed, ecmp_member};
+use crate::{Adjacency, Bit, BitSet, Bsl, Lanes, Malformed, ecmp_member};
 
 /// Up to so many rows are each tried. Of more, only those that the packet's bits name are read.
 const FEW_ROWS: usize = 16;
@@ -149,6 +149,24 @@ impl<const BYTES: usize> Specialised<'_, BYTES> {
         let mut rows = 0;
         self.route(si, entropy, bits, &mut rows);
         rows
+    }
+
+    /// Where the table has one set, few routes and no ECMP: what matches the rows with a BitString. A loop over
+    /// packets then reads only the F-BMs.
+    #[inline(always)]
+    pub fn few_routes(self, lanes: impl Lanes) -> Option<impl Fn(&[u8; BYTES]) -> u64 + Copy> {
+        let Routes { lookups, masks, .. } = self.0.routes.as_deref()?;
+        let masks = masks.as_chunks().0;
+        (lookups.len() == 1 && (1..=FEW_ROWS).contains(&masks.len())).then_some(
+            #[inline(always)]
+            move |bits: &[u8; BYTES]| {
+                let mut rows = 0;
+                for mask in masks.iter().rev() {
+                    rows = 2 * rows + u64::from(lanes.overlap(bits, mask));
+                }
+                rows
+            },
+        )
     }
 
     #[inline(always)]

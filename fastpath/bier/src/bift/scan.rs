@@ -1,6 +1,6 @@
 //! The walk over a packet's sets.
 
-use super::{Bift, GROUP, Matched};
+use super::{Bift, GROUP, Matched, NO_SET};
 use crate::header::{check_distinct, sets_len};
 use crate::{Lanes, Layout, Malformed};
 
@@ -40,6 +40,20 @@ impl<const BYTES: usize> Specialised<'_, BYTES> {
     ) -> Result<(usize, u64), Malformed> {
         let mut mask = 0;
         Ok((self.scan(lanes, layout, bytes, &mut mask)?, mask))
+    }
+
+    /// Where all of the router's bits lie in one word, as most routers' do: that word's set, and what takes the rows
+    /// from a BitString of it. A loop over packets then reads no table.
+    #[inline(always)]
+    pub fn only_word(self, lanes: impl Lanes) -> Option<(u8, impl Fn(&mut [u8; BYTES]) -> u64 + Copy)> {
+        let si = u8::try_from(self.0.first_own).ok()?;
+        let set = &self.0.sets[usize::from(si)];
+        let word = set.only_word().filter(|_| set.next_own == NO_SET)?;
+        Some((
+            si,
+            #[inline(always)]
+            move |bits: &mut [u8; BYTES]| word.take(lanes, bits),
+        ))
     }
 
     #[inline(always)]

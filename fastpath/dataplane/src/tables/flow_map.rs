@@ -5,81 +5,12 @@
 //! Ranges lie beside it, in an index that is rebuilt when one of them changes.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use bier::Flow;
 
-use super::ranges::{Ranges, number};
-
-const FAN: usize = 64;
-
-/// A source and a group, with their hash. A source of zero stands for any.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Key {
-    addresses: [u128; 2],
-    hash: u64,
-}
-
-impl Key {
-    #[inline(always)]
-    pub(crate) fn new(source: IpAddr, group: IpAddr) -> Self {
-        Self::of([number(source), number(group)])
-    }
-
-    /// The same, and whether it is `self` again, which spares the hash.
-    #[inline(always)]
-    pub(crate) fn next(&self, source: IpAddr, group: IpAddr) -> (Self, bool) {
-        let addresses = [number(source), number(group)];
-        let is_same = addresses[1] == self.addresses[1] && addresses[0] == self.addresses[0];
-        (if is_same { Self { addresses, hash: self.hash } } else { Self::of(addresses) }, is_same)
-    }
-
-    /// The hash has no secret seed, so that a flow keeps its entropy, and so its path, across restarts.
-    #[inline(always)]
-    fn of(addresses @ [source, group]: [u128; 2]) -> Self {
-        let mix = |a: u64, b: u64| {
-            let product = u128::from(a ^ 0x243F_6A88_85A3_08D3) * u128::from(b ^ 0x1319_8A2E_0370_7344);
-            (product >> 64) as u64 ^ product as u64
-        };
-        let halves = |address: u128| mix(address as u64, (address >> 64) as u64);
-        Self { addresses, hash: mix(halves(source), halves(group).rotate_left(32)) }
-    }
-
-    /// Of its (*,G).
-    #[inline(always)]
-    pub(crate) fn of_group(group: IpAddr) -> Self {
-        Self::of([0, number(group)])
-    }
-
-    #[inline(always)]
-    fn any_source(&self) -> Self {
-        Self::of([0, self.addresses[1]])
-    }
-
-    #[inline(always)]
-    pub(crate) fn entropy(&self) -> u32 {
-        (self.hash >> 44) as u32
-    }
-
-    /// Another hash of it, for each salt.
-    pub(crate) fn salted(&self, salt: u64) -> u64 {
-        Self::of([self.hash.into(), salt.into()]).hash
-    }
-
-    /// The branch, the shard, and the first slot to try but for the shard's size.
-    #[inline(always)]
-    fn path(&self) -> (usize, usize, usize) {
-        let hash = self.hash as usize;
-        (hash % FAN, hash / FAN % FAN, hash / (FAN * FAN))
-    }
-}
-
-impl From<Flow> for Key {
-    fn from(flow: Flow) -> Self {
-        Self::of([flow.source().map_or(0, number), number(flow.group())])
-    }
-}
+use super::key::{FAN, Key};
+use super::ranges::Ranges;
 
 #[derive(Clone)]
 #[repr(align(64))]
@@ -152,13 +83,6 @@ impl<V> Default for FlowMap<V> {
 impl<V: Clone> FlowMap<V> {
     pub fn get(&self, flow: Flow) -> Option<&V> {
         if flow.is_range() { self.ranges.get(&flow) } else { self.find(&flow.into()) }
-    }
-
-    /// The flow of the map that takes the packets of this (S,G). It is slow where there are many ranges.
-    pub fn flow_of(&self, source: IpAddr, group: IpAddr) -> Option<Flow> {
-        let exact = [Some(source), None].into_iter().filter_map(|source| Flow::new(source, group).ok());
-        let ranges = self.ranges.keys().copied().filter(|range| range.contains(source, group));
-        exact.filter(|flow| self.get(*flow).is_some()).chain(ranges).max_by_key(Flow::precedence)
     }
 
     pub fn insert(&mut self, flow: Flow, value: V) {
@@ -290,7 +214,7 @@ impl<V: Clone> FlowMap<V> {
 #[cfg(test)]
 mod tests {
     use std::collections::{HashMap, HashSet};
-    use std::net::Ipv4Addr;
+    use std::net::{IpAddr, Ipv4Addr};
 
     use ipnet::IpNet;
 
@@ -362,7 +286,7 @@ mod tests {
         let mut count = 0;
         let mut random = || {
             count += 1;
-            Key::of([count, 1]).hash
+            Key::default().salted(count)
         };
         // Few bits vary, so that prefixes nest and touch, and some end at the very last address.
         let prefix = |ipv6: bool, is_group: bool, word: u64| {
@@ -391,10 +315,14 @@ mod tests {
             };
             let flows = std::iter::repeat_with(&mut pair)
                 .filter_map(|((_, sources), (_, groups))| Flow::range(Some(sources), groups).ok());
-            let mut map = FlowMap::default();
-            map.apply(flows.take(size).map(|flow| (flow, Some(flow))));
+            let (mut map, flows) = (FlowMap::default(), Vec::from_iter(flows.take(size)));
+            map.apply(flows.iter().map(|flow| (*flow, Some(*flow))));
             for ((source, _), (group, _)) in std::iter::repeat_with(pair).take(1000) {
-                let expected = map.flow_of(source, group);
+                let expected = flows
+                    .iter()
+                    .copied()
+                    .filter(|it| it.contains(source, group))
+                    .max_by_key(Flow::precedence);
                 assert_eq!(most_specific(&map, source, group), expected, "({source},{group})");
                 ranges_found += usize::from(expected.is_some_and(|flow| flow.is_range()));
             }

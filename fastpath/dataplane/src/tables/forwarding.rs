@@ -39,9 +39,8 @@ pub(crate) struct LocalRows {
 
 impl LocalRows {
     fn new(bift: &Bift, hops: &[Hop], sub_domain: u8, encap: Encap) -> Self {
-        let is_local = |adjacency: &Adjacency| {
-            adjacency.resolve(0).is_none_or(|hop| hops[hop.id as usize].action == Action::Decap)
-        };
+        let is_local =
+            |adjacency: &Adjacency| adjacency.resolve(0).is_none_or(|hop| hops[hop.id as usize].delivers);
         let mask = |group| {
             let rows = bift.rows(group).iter().rev();
             rows.fold(0, |mask, row| mask << 1 | u64::from(row.adjacencies.iter().any(is_local)))

@@ -29,11 +29,6 @@ impl Rewrite {
     }
 
     #[inline(always)]
-    pub(crate) fn for_packet(self, header: &[u8; Header::LEN]) -> Self {
-        self.for_word(u32::from_be_bytes(array_at(header, 0).unwrap_or_default()))
-    }
-
-    #[inline(always)]
     pub(crate) fn for_word(self, first_word: u32) -> Self {
         Self(self.0.wrapping_add(first_word))
     }

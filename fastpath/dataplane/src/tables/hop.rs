@@ -9,12 +9,12 @@ use super::wrapping::Wrapping;
 use crate::Tally;
 use crate::wire::ethernet;
 
-#[repr(align(64))]
+/// All that a plain copy needs lies in the first cache line.
+#[repr(C, align(64))]
 pub(crate) struct Hop {
     pub(crate) front: Front,
-    /// Hops of one class make the same bytes of any packet.
-    pub(crate) class: u32,
     pub(crate) tally: Tally,
+    pub(crate) guard: Option<Box<Guard>>,
     /// The longest body that can be sent by [`Front::write_plain`]; zero where more must be done.
     pub(crate) plain_limit: u16,
     /// The bytes that a copy has before the body, or before the payload where it is decapsulated.
@@ -24,9 +24,12 @@ pub(crate) struct Hop {
     pub(crate) alters_header: bool,
     /// Whether another hop is of its class.
     pub(crate) has_twin: bool,
+    /// Whether its `action` is to decapsulate.
+    pub(crate) delivers: bool,
+    /// Hops of one class make the same bytes of any packet.
+    pub(crate) class: u32,
     /// The most bytes in a frame.
     pub(crate) frame_limit: usize,
-    pub(crate) guard: Option<Box<Guard>>,
     pub(crate) wrapping: Wrapping,
     pub(crate) action: Action,
     /// Of the LAN that a decap is for.
@@ -35,6 +38,8 @@ pub(crate) struct Hop {
     pub(crate) bit: Bit,
     pub(crate) label: String,
 }
+
+const _: () = assert!(std::mem::offset_of!(Hop, class) == 64);
 
 impl Hop {
     /// `None` for a tunnel that cannot be built. A `bypass` has these bytes behind its link header.
@@ -74,6 +79,7 @@ impl Hop {
             port: spec.port as u8,
             alters_header: wrapping.as_ref().is_none_or(Wrapping::alters_header),
             has_twin: false,
+            delivers: spec.action == Action::Decap,
             frame_limit: link + usize::from(port.mtu),
             guard: None,
             wrapping: wrapping.unwrap_or_default(),
@@ -89,8 +95,8 @@ impl Hop {
     }
 
     /// The same hop in plain BIER, with this F-BM.
-    pub(super) fn masking(mut self, mask: Vec<u8>) -> Self {
-        self.wrapping.mask_with(mask);
+    pub(super) fn masking(mut self, mask: Vec<u8>, bsl: Bsl) -> Self {
+        self.wrapping.mask_with(mask, bsl);
         Self { plain_limit: 0, alters_header: true, ..self }
     }
 }

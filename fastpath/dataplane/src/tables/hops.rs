@@ -79,7 +79,7 @@ impl<'a> Hops<'a> {
         let port = self.ports.get(spec.port).ok_or(TableError::NoSuchPort(bit))?;
         let options = &self.options[spec.port];
         let hop = Hop::new(bit, (spec, None), (encap, bsl), (port, options, &options.lans[lan]), id);
-        self.hops.push(hop.ok_or(TableError::Tunnel(bit))?.masking(mask.bitstring(bit.si(), bsl)));
+        self.hops.push(hop.ok_or(TableError::Tunnel(bit))?.masking(mask.bitstring(bit.si(), bsl), bsl));
         Ok(Adjacency::to(id))
     }
 

@@ -17,7 +17,7 @@ pub(crate) struct Binding {
     /// The header bits that are alike in all sound packets of this table and layout, and their values.
     pub(crate) checked: [u8; Header::LEN],
     pub(crate) expected: [u8; Header::LEN],
-    /// The table's ids for that layout: the first, and how many.
+    /// The table's ids for that layout: the first, and how many, which is 256 at most.
     pub(crate) first_id: u32,
     pub(crate) ids: u32,
     pub(crate) bift: Arc<Bift>,
@@ -52,8 +52,8 @@ impl Binding {
 
     /// For a packet whose TTL is at least the hops that it makes here.
     #[inline(always)]
-    pub(crate) fn rewrite(&self, header: &[u8; Header::LEN], hops: u8) -> Rewrite {
-        Rewrite::base(self.layout, self.first_id, hops).for_packet(header)
+    pub(crate) fn rewrite(&self, &[a, b, c, d, ..]: &[u8; Header::LEN], hops: u8) -> Rewrite {
+        Rewrite::base(self.layout, self.first_id, hops).for_word(u32::from_be_bytes([a, b, c, d]))
     }
 
     /// One test, of the eight bytes from the S bit to the M flag, in place of five.

@@ -7,7 +7,9 @@ mod front;
 mod hop;
 mod hops;
 mod ids;
+mod key;
 mod listeners;
+mod mask_window;
 mod prefixes;
 mod protection;
 mod ranges;
@@ -20,13 +22,14 @@ use std::sync::Arc;
 
 pub use error::TableError;
 pub use flow_map::FlowMap;
-pub(crate) use flow_map::Key;
 pub use forwarding::Forwarding;
 pub(crate) use front::{Front, Rewrite};
 pub(crate) use hop::Hop;
 pub(crate) use ids::Binding;
+pub(crate) use key::Key;
 pub(crate) use listeners::Audience;
 pub use listeners::Listeners;
+pub(crate) use mask_window::{MaskWindow, PlainHeader};
 pub(crate) use protection::Guard;
 pub use protection::{BypassSpec, Protection, TableOptions};
 pub use routes::RoutesSpec;
@@ -35,7 +38,7 @@ pub use spec::{
     TableSpec,
 };
 pub use tree::{Tree, TreeRules};
-pub(crate) use wrapping::{IpFields, IpFront, MaskWindow};
+pub(crate) use wrapping::{IpFields, IpFront};
 
 pub use crate::wire::tunnel::Tunnel;
 use crate::{Captured, Probe, Trace};

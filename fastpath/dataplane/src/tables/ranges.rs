@@ -1,20 +1,10 @@
 //! The flows that are given by prefixes: the longest group prefix wins, then the longest source.
 
-use std::net::IpAddr;
-
 use bier::Flow;
 use ipnet::IpNet;
 
+use super::key::number;
 use super::prefixes::{Prefixes, Span};
-
-/// IPv4 and IPv6 share these numbers, as no IPv6 group is as small as an IPv4 one.
-#[inline(always)]
-pub(super) fn number(address: IpAddr) -> u128 {
-    match address {
-        IpAddr::V4(address) => address.to_bits().into(),
-        IpAddr::V6(address) => address.to_bits(),
-    }
-}
 
 fn span(prefix: IpNet) -> Span {
     Span(number(prefix.network()), number(prefix.broadcast()))

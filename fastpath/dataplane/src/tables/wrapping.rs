@@ -3,7 +3,8 @@
 
 use bier::{Bit, Bsl, Dialect, Header, Layout};
 
-use super::front::{FIRST_WORD, Rewrite};
+use super::front::{FIRST_WORD, Front, Rewrite};
+use super::mask_window::MaskWindow;
 use super::spec::NextHop;
 use crate::wire::marks::Marks;
 use crate::wire::tunnel::{self, OuterIp};
@@ -21,36 +22,7 @@ pub(crate) struct Wrapping {
     /// The F-BM of plain BIER, as on the wire.
     mask: Box<[u8]>,
     /// The same, where one vector covers it and nothing else is to be wrapped.
-    pub(crate) window: Option<MaskWindow>,
-}
-
-/// The 32 bytes of an untagged frame that end with its BitString, and what they are ANDed with.
-#[derive(Clone, Copy)]
-pub(crate) struct MaskWindow {
-    at: u8,
-    mask: [u8; 32],
-    pub(crate) dialect: Dialect,
-}
-
-impl MaskWindow {
-    /// Reads the packet and not its copy, whose bytes are still on their way to the cache.
-    #[inline(always)]
-    pub(crate) fn apply(&self, frame: &[u8]) -> [u8; 32] {
-        let bytes: [u8; 32] = array_at(frame, self.at.into()).unwrap_or_default();
-        std::array::from_fn(|at| bytes[at] & self.mask[at])
-    }
-
-    /// Where the BIER header ends.
-    #[inline(always)]
-    pub(crate) fn end(&self) -> usize {
-        usize::from(self.at) + self.mask.len()
-    }
-
-    /// Comes before the copy's front is written, which it may overlap.
-    #[inline(always)]
-    pub(crate) fn write(&self, head: &mut [u8], masked: [u8; 32]) {
-        put(head, self.at.into(), masked);
-    }
+    pub(crate) window: Option<Box<MaskWindow>>,
 }
 
 /// The bit that a DNC copy keeps.
@@ -83,12 +55,10 @@ impl Wrapping {
         }
     }
 
-    pub(super) fn mask_with(&mut self, mask: Vec<u8>) {
-        let (mut window, end) = ([u8::MAX; 32], ethernet::HEADER_LEN + Header::LEN + mask.len());
-        if self.len() == ethernet::HEADER_LEN + FIRST_WORD && mask.len() <= window.len() {
-            window[32 - mask.len()..].copy_from_slice(&mask);
-            self.window = Some(MaskWindow { at: (end - 32) as u8, mask: window, dialect: self.dialect });
-        }
+    pub(super) fn mask_with(&mut self, mask: Vec<u8>, bsl: Bsl) {
+        self.window = MaskWindow::new(&mask, self.dialect, bsl)
+            .filter(|_| self.len() == Front::UNTAGGED_LEN)
+            .map(Box::new);
         self.mask = mask.into();
     }
 

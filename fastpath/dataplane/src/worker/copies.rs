@@ -36,6 +36,8 @@ pub(super) struct CopyList {
     pub(super) alike: Packets,
     /// Packets with a copy that cannot share the BIER header.
     pub(super) altered: Packets,
+    /// Packets that have only Ethernet's header before their BIER header, and need no padding.
+    pub(super) even: Packets,
     /// The 1+1 packets that other workers are to deliver, and by packet, which worker.
     pub(super) handed: Packets,
     pub(super) owners: [u16; BURST],
@@ -54,6 +56,7 @@ impl CopyList {
             replicated: 0,
             alike: 0,
             altered: 0,
+            even: 0,
             handed: 0,
             owners: [0; BURST],
             opened: Burst::default(),

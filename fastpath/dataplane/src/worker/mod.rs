@@ -13,7 +13,7 @@ mod plan;
 mod punt;
 mod receive;
 mod recorder;
-mod sender;
+mod signs_of_life;
 mod spread;
 mod transmit;
 mod vlans;
@@ -168,7 +168,7 @@ impl Worker {
                 );
             }
             if line.wants_sender() {
-                sender::tell(line, &tables.forwarding, *port, burst);
+                signs_of_life::tell(line, &tables.forwarding, *port, burst);
             }
             let spreader = &mut forwarder.spreader;
             if spreader.has_peers() && tables.forwarding.ports.get(*port).is_some_and(|rules| rules.spread) {

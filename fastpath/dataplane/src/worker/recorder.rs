@@ -9,7 +9,7 @@ use dpdk::Received;
 use crate::counters::WorkerCounters;
 use crate::tables::{Binding, Hop};
 use crate::wire::number::Number;
-use crate::{Action, Captured, Direction, DropReason, Tables, Trace, TracedCopy, TracedHeader};
+use crate::{Captured, Direction, DropReason, Tables, Trace, TracedCopy, TracedHeader};
 
 pub(super) struct Recorder {
     pub(super) worker: usize,
@@ -104,8 +104,7 @@ impl Recorder {
     }
 
     fn open_deliveries(&mut self, hops: &[Hop]) -> impl Iterator<Item = &mut TracedCopy> {
-        self.open_copies()
-            .filter(|copy| hops.get(copy.hop as usize).is_some_and(|hop| hop.action == Action::Decap))
+        self.open_copies().filter(|copy| hops.get(copy.hop as usize).is_some_and(|hop| hop.delivers))
     }
 
     pub(super) fn start_trace(&mut self, port: usize, frame: &[u8]) {

@@ -6,13 +6,27 @@ use super::egress::read_payload;
 use super::snooping::Audiences;
 use super::ttl;
 use crate::worker::batch::{Arrival, Batch, Packets, each, select};
-use crate::worker::copies::{Deliveries, HopCopies};
+use crate::worker::copies::{CopyList, Deliveries, HopCopies};
 use crate::worker::recorder::Recorder;
 use crate::{Action, DropReason};
 
-/// Those of the packets that their hop takes. The others are counted as drops.
+/// Leaves each hop the packets that it takes. The others are counted as drops.
 #[inline(always)]
-pub(super) fn admit<'a>(
+pub(super) fn admit_all(
+    lanes: impl Lanes,
+    arrival: Arrival,
+    batch: &Batch,
+    list: &mut CopyList,
+    recorder: &mut Recorder,
+) {
+    let mut audiences = None;
+    for copies in list.by_hop.iter_mut().filter(|copies| !copies.is_plain) {
+        copies.packets = admit(lanes, arrival, batch, (&list.deliveries, &mut audiences), copies, recorder);
+    }
+}
+
+#[inline(always)]
+fn admit<'a>(
     lanes: impl Lanes,
     arrival: Arrival<'a>,
     batch: &Batch,

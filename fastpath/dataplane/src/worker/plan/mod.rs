@@ -19,9 +19,9 @@ pub(super) use self::egress::Streams;
 use super::batch::{Arrival, Batch, Packets, Source, each, select};
 use super::copies::{CopyList, HopCopies};
 use super::recorder::Recorder;
-use crate::tables::{Hop, Rewrite};
+use crate::Forwarding;
+use crate::tables::{Front, Hop, Rewrite};
 use crate::wire::ethernet;
-use crate::{Action, Forwarding};
 
 /// The shortest body that fills a frame.
 const MIN_BODY: u16 = (ethernet::MIN_FRAME - ethernet::HEADER_LEN - Rewrite::BODY_AT) as u16;
@@ -48,7 +48,7 @@ pub(super) fn plan(
                 oam::keep_in_domain(hops, batch, by_hop, &mut local);
             }
             if arrival.source == Source::Handed {
-                by_hop.retain(|copies| hops[copies.hop as usize].action == Action::Decap);
+                by_hop.retain(|copies| hops[copies.hop as usize].delivers);
             }
             repair::bypass_failed(hops, batch, by_hop, recorder);
             let ports = by_hop.iter().fold(0u64, |ports, copies| ports | 1 << (copies.port % 64));
@@ -68,22 +68,21 @@ pub(super) fn plan(
             let spent = ttl::spent(lanes, batch) & by_hop.iter().fold(0, |any, copies| any | copies.packets);
             let expired = if spent == 0 { 0 } else { ttl::expire(by_hop, hops, spent, recorder) };
 
-            let unusual = spent | select(lanes, &batch.body_lens, |len| len < MIN_BODY);
-            let mut audiences = None;
+            let short = select(lanes, &batch.body_lens, |len| len < MIN_BODY);
+            list.even =
+                select(lanes, &batch.bodies, |body| usize::from(body.at) == Front::UNTAGGED_LEN) & !short;
+            let mut are_plain = true;
             for copies in by_hop {
-                let hop = &hops[copies.hop as usize];
-                let too_long = select(lanes, &batch.body_lens, |len| len > hop.plain_limit);
-                copies.is_plain = copies.packets & (unusual | too_long) == 0;
-                if !copies.is_plain {
-                    copies.packets = admit::admit(
-                        lanes,
-                        arrival,
-                        batch,
-                        (&list.deliveries, &mut audiences),
-                        copies,
-                        recorder,
-                    );
-                }
+                let limit = hops[copies.hop as usize].plain_limit;
+                let too_long = select(lanes, &batch.body_lens, |len| len > limit);
+                copies.is_plain = copies.packets & (spent | short | too_long) == 0;
+                are_plain &= copies.is_plain;
+            }
+            if !are_plain {
+                lanes.apart(
+                    #[inline(always)]
+                    || admit::admit_all(lanes, arrival, batch, list, recorder),
+                );
             }
             compare_hops(list, hops);
             expired + opened
@@ -112,7 +111,7 @@ fn list_hops(
         while left != 0 {
             // A shifted 1 would be compiled to slower vector code than the isolated bit is.
             let (position, bit) = (left.trailing_zeros(), left & left.wrapping_neg());
-            let packets = select(lanes, &batch.columns[at].masks, |mask| mask & bit != 0);
+            let packets = lanes.having(&batch.columns[at].masks, bit);
             left ^= bit;
             local.packets |= if decaps & bit == 0 { 0 } else { packets };
             let adjacencies = &rows[position as usize].adjacencies;

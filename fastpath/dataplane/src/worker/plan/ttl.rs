@@ -2,11 +2,11 @@
 
 use bier::Lanes;
 
+use crate::DropReason;
 use crate::tables::{Hop, Rewrite};
 use crate::worker::batch::{Batch, Packets, each, select};
 use crate::worker::copies::HopCopies;
 use crate::worker::recorder::Recorder;
-use crate::{Action, DropReason};
 
 /// The packets that may not be forwarded.
 #[inline(always)]
@@ -22,7 +22,7 @@ pub(super) fn expire(
     spent: Packets,
     recorder: &mut Recorder,
 ) -> usize {
-    let decaps = by_hop.iter().filter(|copies| hops[copies.hop as usize].action == Action::Decap);
+    let decaps = by_hop.iter().filter(|copies| hops[copies.hop as usize].delivers);
     let expired = decaps.fold(spent, |expired, copies| expired & !copies.packets);
     by_hop.iter_mut().for_each(|copies| copies.packets &= !expired);
     each(expired).map(|_| recorder.drop_frames(DropReason::TtlExpired, 1)).count()

@@ -6,7 +6,7 @@ use super::intake::Intake;
 use crate::wire::array_at;
 use crate::wire::ethernet::Ethernet;
 use crate::worker::batch::{Arrival, Column};
-use crate::{Action, DropReason, OamPacket};
+use crate::{DropReason, OamPacket};
 
 /// Comes after the packet's bits were `taken`. A request is answered where it is delivered, or cannot go on.
 #[cold]
@@ -29,9 +29,8 @@ pub(super) fn note(
     // A junction's decap bit has no hop.
     let mut hops = rows.flat_map(|row| &row.adjacencies).map(|adjacency| adjacency.resolve(entropy));
     let ends_here = hops.any(|hop| {
-        hop.map(|hop| &forwarding.hops[hop.id as usize]).is_none_or(|hop| {
-            hop.action == Action::Decap || usize::from(hop.front_len) + body_len > hop.frame_limit
-        })
+        hop.map(|hop| &forwarding.hops[hop.id as usize])
+            .is_none_or(|hop| hop.delivers || usize::from(hop.front_len) + body_len > hop.frame_limit)
     });
     batch.oam |= 1 << index;
     if ends_here || has_no_bits || ttl == 1 || OamPacket::is_reply(packet.message()) {

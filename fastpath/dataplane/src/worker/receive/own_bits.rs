@@ -112,7 +112,7 @@ pub(super) fn take_each(
 
 /// A closure can have an attribute only as an argument.
 #[inline(always)]
-fn inlined<F: FnMut(Matched)>(closure: F) -> F {
+pub(super) fn inlined<F>(closure: F) -> F {
     closure
 }
 

@@ -77,10 +77,10 @@ impl<L: Lanes> ForLength for Pass<'_, L> {
         match (has_one_group, at, self.binding.layout == Layout::Multi) {
             (true, BARE, _) if self.binding.bift.is_plain() => self.routed(bift),
             _ if self.binding.bift.is_plain() => self.any::<BYTES, false, true>(bift),
-            (true, BARE, false) => self.usual::<BYTES, BARE, false>(bift),
-            (true, BARE, true) => self.usual::<BYTES, BARE, true>(bift),
-            (true, TAGGED, false) => self.usual::<BYTES, TAGGED, false>(bift),
-            (true, TAGGED, true) => self.usual::<BYTES, TAGGED, true>(bift),
+            (true, BARE, false) => self.one_set::<BYTES, BARE>(bift),
+            (true, BARE, true) => self.several_sets::<BYTES, BARE>(bift),
+            (true, TAGGED, false) => self.one_set::<BYTES, TAGGED>(bift),
+            (true, TAGGED, true) => self.several_sets::<BYTES, TAGGED>(bift),
             (_, _, false) => self.any::<BYTES, false, false>(bift),
             (_, _, true) => self.any::<BYTES, true, false>(bift),
         }
@@ -90,55 +90,78 @@ impl<L: Lanes> ForLength for Pass<'_, L> {
 /// Whoever takes a failed packet next finds the same fault, or again no match.
 impl<L: Lanes> Pass<'_, L> {
     #[inline(always)]
-    fn usual<const BYTES: usize, const AT: usize, const MULTI: bool>(
+    fn one_set<const BYTES: usize, const AT: usize>(self, bift: Specialised<BYTES>) -> Packets {
+        let (lanes, ids) = (self.lanes, self.binding.ids);
+        match bift.only_word(lanes) {
+            Some((own, take)) if u32::from(own) < ids => self.usual::<BYTES, AT>(
+                #[inline(always)]
+                move |si, _, rest| Some((BYTES, take(rest.first_chunk_mut().filter(|_| si == own.into())?))),
+            ),
+            _ => self.usual::<BYTES, AT>(
+                #[inline(always)]
+                move |si, _, rest| bift.take_rows(lanes, Layout::Plain(among(si, ids)?), rest).ok(),
+            ),
+        }
+    }
+
+    #[inline(always)]
+    fn several_sets<const BYTES: usize, const AT: usize>(self, bift: Specialised<BYTES>) -> Packets {
+        let lanes = self.lanes;
+        self.usual::<BYTES, AT>(
+            #[inline(always)]
+            move |_, _, rest| bift.take_rows(lanes, Layout::Multi, rest).ok(),
+        )
+    }
+
+    /// Plain BIER.
+    #[inline(always)]
+    fn routed<const BYTES: usize>(self, bift: Specialised<BYTES>) -> Packets {
+        let (accent, ids) = (self.pattern.accent, self.binding.ids);
+        let found = own_bits::inlined(
+            #[inline(always)]
+            move |rows: u64, header: &mut [u8; Header::LEN]| {
+                (rows != 0).then(|| accent.undo(header)).map(|()| (BYTES, rows))
+            },
+        );
+        match bift.few_routes(self.lanes) {
+            Some(rows_of) => self.usual::<BYTES, BARE>(
+                #[inline(always)]
+                move |si, header, rest| found(rows_of(rest.first_chunk().filter(|_| si == 0)?), header),
+            ),
+            None => self.usual::<BYTES, BARE>(
+                #[inline(always)]
+                move |si, header, rest| {
+                    let key = (among(si, ids)?, Header::parse(header).entropy);
+                    found(bift.match_route_rows(key, rest.first_chunk()?), header)
+                },
+            ),
+        }
+    }
+
+    /// For a table of one group, and a header at a known place. `take` is given how far the packet's id lies beyond
+    /// the table's first, and is otherwise as for [`own_bits::take_each`].
+    #[inline(always)]
+    fn usual<const BYTES: usize, const AT: usize>(
         self,
-        bift: Specialised<BYTES>,
+        take: impl Fn(u32, &mut [u8; Header::LEN], &mut [u8]) -> Option<(usize, u64)> + Copy,
     ) -> Packets {
         let Self { lanes, batch, pattern, binding, packets } = self;
         lanes.apart(
             #[inline(always)]
             move || {
-                let (window, first_word) =
-                    (pattern.first_window(), FirstWord::<MULTI>::new(binding, pattern));
+                let (window, base) = (pattern.first_window(), pattern.base_rewrite(binding));
                 own_bits::take_each(
                     batch,
                     (binding.table, AT),
                     packets,
                     #[inline(always)]
                     |frame| {
-                        let header = frame.get(AT..AT + Header::LEN + BYTES)?.first_chunk()?;
-                        first_word.check(header, window.fits(lanes, frame))
+                        // Read before the window, or else the compiler picks the word out of that vector.
+                        let rewrite = alive(base, frame.get(AT..AT + Header::LEN + BYTES)?.first_chunk()?)?;
+                        window.fits(lanes, frame).then_some(rewrite)
                     },
                     #[inline(always)]
-                    |rewrite, _, rest| bift.take_rows(lanes, first_word.layout(rewrite), rest).ok(),
-                )
-            },
-        )
-    }
-
-    /// The usual case of plain BIER.
-    #[inline(always)]
-    fn routed<const BYTES: usize>(self, bift: Specialised<BYTES>) -> Packets {
-        let Self { lanes, batch, pattern, binding, packets } = self;
-        lanes.apart(
-            #[inline(always)]
-            move || {
-                let (window, first_word) =
-                    (pattern.first_window(), FirstWord::<false>::new(binding, pattern));
-                own_bits::take_each(
-                    batch,
-                    (binding.table, BARE),
-                    packets,
-                    #[inline(always)]
-                    |frame| first_word.check(frame.get(BARE..)?.first_chunk()?, window.fits(lanes, frame)),
-                    #[inline(always)]
-                    |rewrite, header, rest| {
-                        let key = (rewrite.si() as u8, Header::parse(header).entropy);
-                        let rows = Some(bift.match_route_rows(key, rest.first_chunk()?))
-                            .filter(|rows| *rows != 0)?;
-                        pattern.undo_dialect(header);
-                        Some((BYTES, rows))
-                    },
+                    move |rewrite, header, rest| take(rewrite.si(), header, rest),
                 )
             },
         )
@@ -154,23 +177,29 @@ impl<L: Lanes> Pass<'_, L> {
         lanes.apart(
             #[inline(always)]
             move || {
-                let (windows, first_word) = (pattern.windows(), FirstWord::<MULTI>::new(binding, pattern));
+                let (windows, base, ids) = (pattern.windows(), pattern.base_rewrite(binding), binding.ids);
                 let (header_at, outer, mut taken) = (pattern.header_at, pattern.outer, 0);
                 for index in each(packets) {
                     if let Some(frame) = batch.frames[index].as_deref()
                         && let Some(header) = frame.get(header_at..).and_then(<[u8]>::first_chunk)
-                        && let Some(rewrite) = first_word.check(header, windows.fit(lanes, frame))
+                        && let Some(rewrite) = alive(base, header)
+                        && let Some(layout) = if MULTI {
+                            Some(Layout::Multi)
+                        } else {
+                            among(rewrite.si(), ids).map(Layout::Plain)
+                        }
+                        && windows.fit(lanes, frame)
                         && outer.is_none_or(
                             #[inline(always)]
                             |(at, family)| tunnel_holds(family, &frame[at..]),
                         )
                     {
-                        let table = (binding.table, bift, first_word.layout(rewrite));
+                        let table = (binding.table, bift, layout);
                         let outcome =
                             own_bits::take_by::<BYTES, PLAIN>(lanes, batch, index, header_at, table, rewrite);
                         let frame = batch.frames[index].as_deref_mut().filter(|_| PLAIN && outcome.is_ok());
                         if let Some(header) = frame.and_then(|frame| frame[header_at..].first_chunk_mut()) {
-                            pattern.undo_dialect(header);
+                            pattern.accent.undo(header);
                         }
                         taken |= Packets::from(outcome.is_ok()) << index;
                     }
@@ -181,32 +210,16 @@ impl<L: Lanes> Pass<'_, L> {
     }
 }
 
-/// The checks on the first BIER word that no mask can make: its TTL, and that its id is among the table's.
-#[derive(Clone, Copy)]
-struct FirstWord<const MULTI: bool> {
-    base: Rewrite,
-    ids: u32,
+/// A packet's rewrite, unless its TTL is zero. No mask can check that.
+#[inline(always)]
+fn alive(base: Rewrite, header: &[u8; Header::LEN]) -> Option<Rewrite> {
+    // Read as one word. With the TTL read by itself, the compiler gathers the rest byte by byte.
+    let word = u32::from_be_bytes(*header.first_chunk()?);
+    (word as u8 > 0).then_some(base.for_word(word))
 }
 
-impl<const MULTI: bool> FirstWord<MULTI> {
-    #[inline(always)]
-    fn new(binding: &Binding, pattern: &Pattern) -> Self {
-        Self {
-            base: Rewrite::base(binding.layout, binding.first_id, pattern.hops),
-            ids: binding.ids.min(256),
-        }
-    }
-
-    #[inline(always)]
-    fn check(self, header: &[u8; Header::LEN], fits: bool) -> Option<Rewrite> {
-        // Read as one word. With the TTL read by itself, the compiler gathers the rest byte by byte.
-        let word = u32::from_be_bytes(*header.first_chunk()?);
-        let (rewrite, ttl) = (self.base.for_word(word), word as u8);
-        (ttl > 0 && fits && (MULTI || rewrite.si() < self.ids)).then_some(rewrite)
-    }
-
-    #[inline(always)]
-    fn layout(self, rewrite: Rewrite) -> Layout {
-        if MULTI { Layout::Multi } else { Layout::Plain(rewrite.si() as u8) }
-    }
+/// The SI of a packet whose id lies so far beyond the first, if the table has as many `ids`.
+#[inline(always)]
+fn among(si: u32, ids: u32) -> Option<u8> {
+    (si < ids).then_some(si as u8)
 }

@@ -4,7 +4,7 @@
 use bier::{Dialect, Encap, Header, Lanes};
 
 use super::locate::Located;
-use crate::tables::Binding;
+use crate::tables::{Binding, Rewrite};
 use crate::wire::ip::{Family, Ip};
 use crate::wire::tunnel::{self, LABEL_LEN};
 use crate::wire::{array_at, ethernet, put};
@@ -24,18 +24,37 @@ pub(super) struct Pattern {
     expected: [u8; LEN],
     pub(super) header_at: usize,
     /// What a packet's TTL loses here.
-    pub(super) hops: u8,
+    hops: u8,
     /// Where the header of an IP tunnel starts.
     pub(super) outer: Option<(usize, Family)>,
-    /// The bits of the header's second and third words in which its dialect departs from the standard.
-    accent: u64,
+    pub(super) accent: Accent,
+}
+
+/// The bits of a header's second and third words in which its dialect departs from the standard.
+#[derive(Clone, Copy)]
+pub(super) struct Accent(u64);
+
+impl Accent {
+    #[inline(always)]
+    pub(super) fn undo(self, [_, _, _, _, words @ ..]: &mut [u8; Header::LEN]) {
+        if self.0 != 0 {
+            *words = (u64::from_ne_bytes(*words) ^ self.0).to_ne_bytes();
+        }
+    }
 }
 
 impl Pattern {
     /// It is then filled where it lies: moving one that was just written byte by byte stalls the loads.
     #[inline(always)]
     pub(super) fn blank() -> Self {
-        Self { checked: [0; LEN], expected: [0; LEN], header_at: BARE, hops: 0, outer: None, accent: 0 }
+        Self {
+            checked: [0; LEN],
+            expected: [0; LEN],
+            header_at: BARE,
+            hops: 0,
+            outer: None,
+            accent: Accent(0),
+        }
     }
 
     /// Of frames that are addressed and wrapped as this one is, whatever their priority, from any neighbor.
@@ -98,16 +117,15 @@ impl Pattern {
         let checked = Header { nibble: 0xF, proto: 0x3F, ..Header::parse(&binding.checked) };
         put(&mut self.checked, at, checked.to_bytes());
         put(&mut self.expected, at, spoken);
-        self.accent = u64::from_ne_bytes(*spoken.last_chunk()?) ^ u64::from_ne_bytes(*meant.last_chunk()?);
+        self.accent =
+            Accent(u64::from_ne_bytes(*spoken.last_chunk()?) ^ u64::from_ne_bytes(*meant.last_chunk()?));
         Some(())
     }
 
-    /// Of a frame that fits.
+    /// What turns the first word of a frame that fits into its rewrite.
     #[inline(always)]
-    pub(super) fn undo_dialect(&self, [_, _, _, _, words @ ..]: &mut [u8; Header::LEN]) {
-        if self.accent != 0 {
-            *words = (u64::from_ne_bytes(*words) ^ self.accent).to_ne_bytes();
-        }
+    pub(super) fn base_rewrite(&self, binding: &Binding) -> Rewrite {
+        Rewrite::base(binding.layout, binding.first_id, self.hops)
     }
 
     /// Of packets whose headers were imposed here, behind room for an Ethernet header.

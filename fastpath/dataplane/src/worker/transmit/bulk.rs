@@ -6,11 +6,9 @@ use dpdk::{Drain, Packet, Places, Shared, Stash};
 use super::copy::Method;
 use super::fields::Fields;
 use super::rewrite::{Kind, Rewriter};
-use crate::Action;
 use crate::tables::{Front, Hop};
-use crate::wire::ethernet::MIN_FRAME;
-use crate::worker::batch::{Batch, Packets, select};
-use crate::worker::copies::{CopyList, Deliveries, HopCopies};
+use crate::worker::batch::{Batch, Packets};
+use crate::worker::copies::{CopyList, HopCopies};
 
 /// Each of a hop's packets is in one of these.
 #[derive(Clone, Copy)]
@@ -30,10 +28,10 @@ impl Methods {
         let in_place = others & copies.last & !tails;
         let chained =
             if chains && usize::from(hop.front_len) <= Shared::SHORT_HEAD { others & tails } else { 0 };
-        let (chain, chain_to_payload) = match hop.action {
+        let (chain, chain_to_payload) = match hop.delivers {
             // A chain ends as its packet does. This one's tail is the payload, and its head is only a front.
-            Action::Decap => (chained & !list.deliveries.padded, 0),
-            Action::Forward(_) => (chained & !list.altered, chained & list.altered),
+            true => (chained & !list.deliveries.padded, 0),
+            false => (chained & !list.altered, chained & list.altered),
         };
         Self {
             in_place,
@@ -48,7 +46,7 @@ impl Methods {
 pub(super) struct Bulk<'a, 'b, L> {
     pub(super) lanes: L,
     pub(super) hop: &'a Hop,
-    pub(super) deliveries: &'a Deliveries,
+    pub(super) list: &'a CopyList,
     pub(super) fields: &'a mut Fields,
     pub(super) batch: &'a mut Batch,
     pub(super) stash: &'a mut Stash,
@@ -60,26 +58,31 @@ impl<L: Lanes> Bulk<'_, '_, L> {
     #[inline(always)]
     pub(super) fn make_all(mut self, copies: &HopCopies, methods: &Methods) -> usize {
         let hop = self.hop;
-        if matches!(hop.action, Action::Forward(_)) || hop.front.varies() {
+        if !hop.delivers || hop.front.varies() {
             self.fields.prepare(hop, self.batch, copies.packets);
         }
-        match (&hop.action, hop.wrapping.outer) {
-            _ if copies.is_plain => self.plain(methods, copies.packets),
-            (Action::Decap, _) if hop.vlan.is_none() => self.by_method(methods, || Kind::Decap),
-            (Action::Decap, _) => self.by_method(methods, || Kind::TaggedDecap),
-            (Action::Forward(_), None) if hop.wrapping.is_bypass => {
+        if copies.is_plain {
+            return self.plain(methods, copies.packets);
+        }
+        match (hop.delivers, hop.wrapping.outer) {
+            (true, _) if hop.vlan.is_none() => self.by_method(methods, || Kind::Decap),
+            (true, _) => self.by_method(methods, || Kind::TaggedDecap),
+            (false, None) if hop.wrapping.is_bypass => {
                 self.batch.read_marks(copies.packets);
                 self.by_method(methods, || Kind::Bypass)
             }
-            (Action::Forward(_), None) => match hop.wrapping.window {
-                Some(window) if copies.packets & !self.even() == 0 => self.by_method(
-                    methods,
-                    #[inline(always)]
-                    || Kind::Masked(window),
-                ),
+            (false, None) => match &hop.wrapping.window {
+                Some(window) if copies.packets & !self.list.even == 0 => {
+                    self.fields.headers.read(self.batch, methods.chain_to_payload, window.end());
+                    self.by_method(
+                        methods,
+                        #[inline(always)]
+                        || Kind::Masked { window, end: window.end() },
+                    )
+                }
                 _ => self.by_method(methods, || Kind::Wrapped),
             },
-            (Action::Forward(_), Some(outer)) => {
+            (false, Some(outer)) => {
                 self.fields.prepare_ip(outer, self.batch, copies.packets);
                 self.by_method(
                     methods,
@@ -90,22 +93,9 @@ impl<L: Lanes> Bulk<'_, '_, L> {
         }
     }
 
-    /// The packets that have only Ethernet's header before their BIER header.
-    #[inline(always)]
-    fn bare(&self) -> Packets {
-        select(self.lanes, &self.batch.bodies, |body| usize::from(body.at) == Front::UNTAGGED_LEN)
-    }
-
-    /// Those of them that need no padding.
-    #[inline(always)]
-    fn even(&self) -> Packets {
-        let fills_frame = |len| usize::from(len) >= MIN_FRAME - Front::UNTAGGED_LEN;
-        self.bare() & select(self.lanes, &self.batch.body_lens, fills_frame)
-    }
-
     #[inline(always)]
     fn plain(&mut self, methods: &Methods, packets: Packets) -> usize {
-        if packets & !self.bare() != 0 || self.hop.front.plain_len() != Front::UNTAGGED_LEN {
+        if packets & !self.list.even != 0 || self.hop.front.plain_len() != Front::UNTAGGED_LEN {
             self.by_method(methods, || Kind::Plain)
         } else if self.hop.front.has_lanes() {
             self.by_method(methods, || Kind::Even { lanes: true })
@@ -117,7 +107,7 @@ impl<L: Lanes> Bulk<'_, '_, L> {
     /// Each method has a loop that is compiled for it and for the constant that `kind` gives. So no branch
     /// depends on how a packet's tree differs from the one before.
     #[inline(always)]
-    fn by_method(&mut self, methods: &Methods, kind: impl Fn() -> Kind + Copy) -> usize {
+    fn by_method<'k>(&mut self, methods: &Methods, kind: impl Fn() -> Kind<'k> + Copy) -> usize {
         self.make(methods.whole, kind, || Method::Whole)
             + self.make(methods.chain, kind, || Method::Chain)
             + self.make(methods.chain_to_payload, kind, || Method::ChainToPayload)
@@ -126,7 +116,12 @@ impl<L: Lanes> Bulk<'_, '_, L> {
     }
 
     #[inline(always)]
-    fn make(&mut self, packets: Packets, kind: impl Fn() -> Kind, method: impl Fn() -> Method) -> usize {
+    fn make<'k>(
+        &mut self,
+        packets: Packets,
+        kind: impl Fn() -> Kind<'k>,
+        method: impl Fn() -> Method,
+    ) -> usize {
         if packets == 0 {
             return 0;
         }
@@ -140,7 +135,8 @@ impl<L: Lanes> Bulk<'_, '_, L> {
                 } else {
                     Drain::default()
                 };
-                let rewriter = Rewriter { hop: self.hop, deliveries: self.deliveries, fields: self.fields };
+                let rewriter =
+                    Rewriter { hop: self.hop, deliveries: &self.list.deliveries, fields: self.fields };
                 let (batch, mut bytes) = (&mut *self.batch, 0);
                 self.places.fill(
                     packets,

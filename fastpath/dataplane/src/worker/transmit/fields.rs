@@ -3,6 +3,7 @@
 
 use dpdk::BURST;
 
+use super::masking::Headers;
 use crate::tables::{Hop, IpFields, Rewrite};
 use crate::wire::tunnel::OuterIp;
 use crate::worker::batch::{Batch, Packets};
@@ -16,12 +17,20 @@ pub(super) struct Fields {
     ip_starts: [u64; BURST],
     ip_thirds: [u32; BURST],
     ip_ends: [u64; BURST],
+    pub(super) headers: Headers,
 }
 
 impl Fields {
     pub(super) fn new() -> Self {
         let (first_words, link_bytes) = ([[0; 4]; BURST], [[0; 2]; BURST]);
-        Self { first_words, link_bytes, ip_starts: [0; BURST], ip_thirds: [0; BURST], ip_ends: [0; BURST] }
+        Self {
+            first_words,
+            link_bytes,
+            ip_starts: [0; BURST],
+            ip_thirds: [0; BURST],
+            ip_ends: [0; BURST],
+            headers: Headers::new(),
+        }
     }
 
     /// For the link header and the first word. They are right for these `packets`.

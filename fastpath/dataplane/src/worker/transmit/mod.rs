@@ -6,6 +6,7 @@
 mod bulk;
 mod copy;
 mod fields;
+mod masking;
 mod order;
 mod refcount;
 mod rewrite;
@@ -70,6 +71,7 @@ impl Transmitter {
             #[inline(always)]
             || refcount::share_tails(batch, tails, list.altered),
         );
+        self.fields.headers.forget();
 
         for by_hop in list.by_hop.chunk_by(|a, b| a.port == b.port) {
             let tx = &mut self.tx_ports[usize::from(by_hop[0].port)];
@@ -95,6 +97,12 @@ impl Transmitter {
         recorder: &mut Recorder,
     ) -> bool {
         self.tx_ports.iter_mut().fold(false, |any, tx| tx.relay(tables, for_control, recorder) | any)
+    }
+
+    /// Sends the frames of failure detection, and says whether any are left for another try.
+    pub(super) fn send_urgent(&mut self, tables: &Tables, recorder: &mut Recorder) -> bool {
+        let ours = self.tx_ports.iter_mut().filter(|tx| tx.relays != Relays::Nobody);
+        ours.fold(false, |any, tx| tx.send_urgent(tables, recorder) | any)
     }
 
     /// By port.
@@ -174,10 +182,9 @@ impl PortCopies<'_> {
                 let hop = &self.tables.forwarding.hops[copies.hop as usize];
                 let methods = Methods::new(self.list, copies, hop, self.tails, self.tx.chains);
                 let (batch, stash, fields) = (&mut *self.batch, &mut *self.stash, &mut *self.fields);
-                let deliveries = &self.list.deliveries;
-                let places = &mut burst.places(copies.packets);
+                let (list, places) = (self.list, &mut burst.places(copies.packets));
                 let bytes =
-                    Bulk { lanes, hop, deliveries, fields, batch, stash, places }.make_all(copies, &methods);
+                    Bulk { lanes, hop, list, fields, batch, stash, places }.make_all(copies, &methods);
                 let made = places.filled();
                 for _ in each(copies.packets & !made) {
                     self.recorder.drop_copy(DropReason::NoBuffer, self.tx.port, copies.hop);

@@ -1,27 +1,29 @@
 //! What one hop makes of one packet: the shape of the copy, and the bytes in front of it.
 
-use bier::Dialect;
 use dpdk::{Blank, Packet};
 
 use super::copy::{Method, Shape, copy};
 use super::fields::Fields;
 use crate::tables::{Front, Hop, IpFront, MaskWindow};
 use crate::wire::ethernet::{HEADER_LEN, MIN_FRAME, TAG_LEN};
-use crate::wire::{array_at, put};
+use crate::wire::put;
 use crate::worker::batch::Batch;
 use crate::worker::copies::Deliveries;
 
 /// What a hop does to a packet. Where this is a constant, the other kinds' code falls away.
 #[derive(Clone, Copy)]
-pub(super) enum Kind {
+pub(super) enum Kind<'a> {
     /// Plain, where neither the packets nor the hop have more of a link header than Ethernet's.
     Even {
         lanes: bool,
     },
     /// A new link header and first word.
     Plain,
-    /// Even, and ANDed with an F-BM.
-    Masked(MaskWindow),
+    /// Even, and ANDed with an F-BM. `end` is the window's, and stays in a register here.
+    Masked {
+        window: &'a MaskWindow,
+        end: usize,
+    },
     Decap,
     TaggedDecap,
     /// With labels, DNC, a dialect or any F-BM, or short enough to need padding.
@@ -52,17 +54,18 @@ impl Rewriter<'_> {
         let (shape, delivery) = (self.shape(batch, index, kind), &deliveries.of[index]);
         let (rewrite, first_word) = (batch.rewrites[index], fields.first_words[index]);
         let marks = batch.marks[index];
-        let (masked, words) = match kind {
-            Kind::Masked(window) => {
-                let frame = batch.frame(index);
-                (window.apply(frame), array_at(frame, Front::UNTAGGED_LEN).unwrap_or_default())
+        let header = match (kind, method) {
+            (Kind::Masked { .. }, Method::ChainToPayload) => fields.headers.of[index],
+            (Kind::Masked { end, .. }, Method::InPlace) => {
+                MaskWindow::read(batch.frames[index].as_deref()?, end)?
             }
+            (Kind::Masked { end, .. }, _) => MaskWindow::read(batch.frame(index), end)?,
             _ => Default::default(),
         };
         // The front, the words and the window are all of such a head, so nothing need be copied into it.
         let (method, shape) = match (kind, method) {
-            (Kind::Masked(window), Method::ChainToPayload) => {
-                (Method::Chain, Shape { front: window.end(), ..shape })
+            (Kind::Masked { end, .. }, Method::ChainToPayload) => {
+                (Method::Chain, Shape { front: end, ..shape })
             }
             _ => (method, shape),
         };
@@ -76,12 +79,10 @@ impl Rewriter<'_> {
             |head| {
                 match kind {
                     Kind::Even { .. } | Kind::Plain => hop.front.write_plain(head, shape.front, first_word),
-                    Kind::Masked(window) => {
-                        window.write(head, masked);
+                    Kind::Masked { window, end } => {
+                        let Some(head) = head.get_mut(..end) else { return };
+                        window.write(head, header);
                         hop.front.write_plain(head, Front::UNTAGGED_LEN, first_word);
-                        if window.dialect != Dialect::Rfc || method == Method::Chain {
-                            put(head, Front::UNTAGGED_LEN, window.dialect.speak_words(words));
-                        }
                     }
                     Kind::Decap => hop.front.write_decap(head, delivery.group, delivery.ethertype),
                     Kind::TaggedDecap => {
@@ -109,14 +110,14 @@ impl Rewriter<'_> {
     fn shape(&self, batch: &Batch, index: usize, kind: Kind) -> Shape {
         let (body_len, payload_at) = (batch.body_lens[index], batch.bodies[index].payload_at);
         let (front, skip, len) = match kind {
-            Kind::Even { .. } | Kind::Masked(_) => (Front::UNTAGGED_LEN, 0, body_len),
+            Kind::Even { .. } | Kind::Masked { .. } => (Front::UNTAGGED_LEN, 0, body_len),
             Kind::Plain => (self.hop.front.plain_len(), 0, body_len),
             Kind::Decap => (HEADER_LEN, payload_at, self.deliveries.of[index].len),
             Kind::TaggedDecap => (HEADER_LEN + TAG_LEN, payload_at, self.deliveries.of[index].len),
             Kind::Wrapped | Kind::Bypass => (self.hop.front_len.into(), 0, body_len),
             Kind::IpTunnel(front) => (front.len(), 0, body_len),
         };
-        let is_even = matches!(kind, Kind::Even { .. } | Kind::Masked(_));
+        let is_even = matches!(kind, Kind::Even { .. } | Kind::Masked { .. });
         let needs_padding = !is_even && !matches!(kind, Kind::Plain) && front + usize::from(len) < MIN_FRAME;
         Shape { front, skip: skip.into(), len: len.into(), needs_padding, is_even }
     }

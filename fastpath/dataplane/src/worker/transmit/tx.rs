@@ -1,10 +1,10 @@
 //! A worker's way out through one port.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use dpdk::{Burst, Packet, Refusal, Ring, TxQueue};
 
-use super::urgent::Held;
 use crate::swap::Reader;
 use crate::worker::recorder::{self, Recorder};
 use crate::{Direction, DropReason, Line, Tables};
@@ -21,6 +21,12 @@ pub(crate) struct TxPort {
     pub(crate) chains: bool,
     /// The pool on the port's NUMA node.
     pub(crate) pool: usize,
+}
+
+/// Urgent frames that a port has not taken yet.
+pub(super) struct Held {
+    pub(super) frames: Burst<Packet>,
+    pub(super) since: Instant,
 }
 
 /// Whose packets a worker takes from its port's ring.

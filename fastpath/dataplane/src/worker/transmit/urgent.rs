@@ -2,32 +2,18 @@
 
 use std::time::{Duration, Instant};
 
-use dpdk::{Burst, Packet, Refusal};
+use dpdk::Refusal;
 
-use super::tx::{bytes_of, capture};
-use super::{Relays, Transmitter, TxPort};
+use super::tx::{Held, TxPort, bytes_of, capture};
 use crate::Tables;
 use crate::worker::recorder::Recorder;
 
 /// After this a frame only holds up fresher ones.
 const PATIENCE: Duration = Duration::from_millis(100);
 
-/// Frames that a port has not taken yet.
-pub(super) struct Held {
-    frames: Burst<Packet>,
-    since: Instant,
-}
-
-impl Transmitter {
-    /// Says whether any are left for another try.
-    pub(in crate::worker) fn send_urgent(&mut self, tables: &Tables, recorder: &mut Recorder) -> bool {
-        let ours = self.tx_ports.iter_mut().filter(|tx| tx.relays != Relays::Nobody);
-        ours.fold(false, |any, tx| tx.send_urgent(tables, recorder) | any)
-    }
-}
-
 impl TxPort {
-    fn send_urgent(&mut self, tables: &Tables, recorder: &mut Recorder) -> bool {
+    /// Says whether any are left for another try.
+    pub(super) fn send_urgent(&mut self, tables: &Tables, recorder: &mut Recorder) -> bool {
         let (mut frames, mut since) =
             self.held.take().map(|held| (held.frames, Some(held.since))).unwrap_or_default();
         if frames.is_empty() && self.line.outbox.pop(&mut frames) == 0 {

@@ -12,10 +12,10 @@ use bier::{Header, Lanes};
 use self::payload::deliverable;
 pub(super) use self::payload::read_payload;
 pub(in crate::worker) use self::streams::Streams;
+use crate::DropReason;
 use crate::worker::batch::{Arrival, Batch, Packets, each};
 use crate::worker::copies::CopyList;
 use crate::worker::recorder::Recorder;
-use crate::{Action, DropReason};
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Local {
@@ -60,7 +60,7 @@ fn take_odd(
     recorder: &mut Recorder,
 ) -> usize {
     let hops = &*arrival.tables.forwarding.hops;
-    let is_decap = |hop: u32| hops[hop as usize].action == Action::Decap;
+    let is_decap = |hop: u32| hops[hop as usize].delivers;
     let (mut delivered, mut forwarded, mut frames, mut labelled) = (0, 0, 0, 0);
     for copies in &list.by_hop {
         *if is_decap(copies.hop) { &mut delivered } else { &mut forwarded } |= copies.packets;
