@@ -52,7 +52,7 @@ pub struct Rig {
     pub pool: Pool,
     /// What frames are sent to the router in, so that its own pool can be empty.
     pub outside: Pool,
-    _turn: MutexGuard<'static, ()>,
+    _turn: MutexGuard<'static, Vec<[Pool; 2]>>,
 }
 
 fn core() -> usize {
@@ -63,10 +63,24 @@ fn eal() -> Eal {
     static EAL: OnceLock<Eal> = OnceLock::new();
     *EAL.get_or_init(|| {
         let cores = vec![core()];
-        // Pools are never freed, but only the pages in use take memory.
+        // Only the pages in use take memory.
         let options =
             EalOptions { memory: Memory::Ordinary(3072), cores, devices: vec![], extra_args: vec![] };
         Eal::start(&options).expect("DPDK starts without hugepages")
+    })
+}
+
+/// DPDK's pools are never freed here, so a rig takes over those of an earlier one that gave every buffer back.
+fn unused_pools(made: &mut Vec<[Pool; 2]>, Options { buffers, room, .. }: Options) -> [Pool; 2] {
+    let fits = |pools: &&[Pool; 2]| {
+        (pools[0].capacity(), pools[0].room()) == (buffers, room)
+            && pools.iter().all(|pool| pool.available() == pool.capacity())
+    };
+    made.iter().find(fits).copied().unwrap_or_else(|| {
+        let pool = |buffers| Pool::new(eal(), buffers, room, None).expect("memory for a pool");
+        let pools = [buffers, 2 * PORT_CAPACITY].map(pool);
+        made.push(pools);
+        pools
     })
 }
 
@@ -95,10 +109,9 @@ fn one_way(pool: Pool) -> (dpdk::Port, RxQueue, TxQueue) {
 impl Rig {
     /// One port for each that `tables` has rules for. Waits until no other rig is left.
     pub fn new(tables: Tables, options: Options) -> Self {
-        static TURN: Mutex<()> = Mutex::new(());
-        let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
-        let pool = |buffers| Pool::new(eal(), buffers, options.room, None).expect("memory for a pool");
-        let (pool, outside) = (pool(options.buffers), pool(2 * PORT_CAPACITY));
+        static POOLS: Mutex<Vec<[Pool; 2]>> = Mutex::new(Vec::new());
+        let mut turn = POOLS.lock().unwrap_or_else(PoisonError::into_inner);
+        let [pool, outside] = unused_pools(&mut turn, options);
         let cable = |_| {
             let ((port, rx, to_router), (_, from_router, tx)) = (one_way(pool), one_way(pool));
             let open = OpenPort::of_rig(port, rx, tx, options.chains);
@@ -121,7 +134,7 @@ impl Rig {
             cables,
             pool,
             outside,
-            _turn,
+            _turn: turn,
         }
     }
 
