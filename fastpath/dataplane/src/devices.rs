@@ -1,13 +1,13 @@
 //! Starting DPDK, its pools and its ports.
 
 use bier::Mac;
-use dpdk::{Eal, EalOptions, Link};
+use dpdk::{Eal, EalOptions, Link, Memory};
 
 use crate::driver::Stack;
 use crate::pools::{self, Pools};
 use crate::ports::{Machine, OpenPort, Opened};
 use crate::settings::MAX_PORTS;
-use crate::{DeviceOptions, PortFacts, Settings, StartError};
+use crate::{DeviceOptions, PortFacts, Settings, StartError, hugepages};
 
 /// Running ports that no worker polls yet.
 pub struct Devices {
@@ -29,7 +29,9 @@ impl Devices {
         if settings.ports.len() > MAX_PORTS {
             return Err(StartError::TooManyPorts(settings.ports.len()));
         }
+        let turn = (settings.hugepages != Some(false)).then(hugepages::take_turn);
         let memory = pools::memory(&settings)?;
+        let _turn = turn.filter(|_| memory == Memory::Hugepages);
         let mut extra_args = settings.eal_args.clone();
         // A stack that cannot work is refused, by its port's name, when that opens.
         let stacks = Vec::from_iter(

@@ -10,6 +10,7 @@ mod driver;
 mod drops;
 mod handle;
 mod health;
+mod hugepages;
 mod lines;
 mod oam;
 mod pools;

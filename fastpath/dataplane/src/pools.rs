@@ -1,12 +1,10 @@
 //! How many buffers the ports need, and the memory and pools that hold them.
 
-use std::fs;
-
 use dpdk::{BURST, Eal, Memory, Pool};
 
 use crate::driver::{self, Stack};
 use crate::settings::{self, CONTROL_RING, WORKER_RING};
-use crate::{PortSettings, Settings, StartError};
+use crate::{PortSettings, Settings, StartError, hugepages};
 
 /// For DPDK's own structures, and drivers' rings.
 const OVERHEAD_MIB: usize = 48;
@@ -104,7 +102,7 @@ pub(crate) fn memory(settings: &Settings) -> Result<Memory, StartError> {
             .map(|(count, room)| pool_mib(count, room));
         Ok(pool_mib(buffers, settings.room()) + own.sum::<usize>() + OVERHEAD_MIB)
     };
-    let (needed, free) = (mib_with(1)?, free_hugepages_mib());
+    let (needed, free) = (mib_with(1)?, hugepages::free_mib());
     let has_nic = stacks().any(|(_, stack)| stack.nics().next().is_some());
     let ordinary = if has_nic { mib_with(2)? } else { needed + SPARE_MIB };
     match settings.hugepages {
@@ -120,19 +118,6 @@ pub(crate) fn own_buffers(stack: &Stack, port: &PortSettings) -> Option<(usize, 
     /// What the kernel is lent, what waits to be sent, and what was sent.
     const A_QUEUE: usize = 3 * 2048;
     stack.xdp().map(|_| (usize::from(port.queues) * A_QUEUE, port.room().next_multiple_of(64)))
-}
-
-/// Of all sizes together.
-fn free_hugepages_mib() -> usize {
-    let free_kib = |size: fs::DirEntry| {
-        let kib: usize =
-            size.file_name().to_str()?.strip_prefix("hugepages-")?.strip_suffix("kB")?.parse().ok()?;
-        let pages: usize =
-            fs::read_to_string(size.path().join("free_hugepages")).ok()?.trim().parse().ok()?;
-        Some(kib * pages)
-    };
-    let sizes = fs::read_dir("/sys/kernel/mm/hugepages").into_iter().flatten().flatten();
-    sizes.filter_map(free_kib).sum::<usize>() / 1024
 }
 
 /// One for each NUMA node that has a port, and another whenever a new port needs more than that holds.

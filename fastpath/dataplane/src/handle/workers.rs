@@ -117,13 +117,16 @@ impl WorkerHandle {
     }
 
     pub(super) fn tend(&mut self, period: Duration) -> Result<(), WorkerFault> {
-        let (Some(thread), core) = (&mut self.thread, self.core) else { return Ok(()) };
+        let core = self.core;
         let (heartbeat, (last, silence)) = (self.counters.heartbeat.get(), self.heartbeat);
         self.heartbeat = (heartbeat, if heartbeat == last { silence + period } else { Duration::ZERO });
-        if thread.handle.is_finished() {
+        if self.thread.as_ref().is_some_and(|thread| thread.handle.is_finished()) {
             return Err(WorkerFault::Died { core });
         }
-        if thread.vigil.look(heartbeat, period) >= HANG {
+        // One that has no thread of its own cannot be waiting for a CPU.
+        if self.thread.as_mut().map_or(self.heartbeat.1, |thread| thread.vigil.look(heartbeat, period))
+            >= HANG
+        {
             return Err(WorkerFault::Hung { core });
         }
         match (silence >= NOTICE, self.heartbeat.1 >= NOTICE) {
