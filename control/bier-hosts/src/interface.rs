@@ -31,6 +31,7 @@ pub struct Interface {
     events: Vec<Event>,
     /// The static groups that the owner has been told of.
     told_static: BTreeSet<IpAddr>,
+    is_reconfigured: bool,
 }
 
 impl Interface {
@@ -48,6 +49,7 @@ impl Interface {
     /// The same, with new services too.
     pub fn reconfigure_with(&mut self, settings: Settings, services: Services, now: Instant) {
         let (before, served) = (replace(&mut self.settings, settings), replace(&mut self.services, services));
+        self.is_reconfigured = true;
         let (own, services) = (&self.settings, &self.services);
         let has_moved = (own.mac, &own.addresses) != (before.mac, &before.addresses);
         self.neighbors.reconfigure(&own.neighbors, now, &mut self.events);
@@ -181,7 +183,7 @@ impl Interface {
     /// A group that ceases to be static is left to its listeners.
     fn static_changes(&mut self) -> Vec<Event> {
         let wanted = &self.services.static_groups;
-        if *wanted == self.told_static {
+        if !take(&mut self.is_reconfigured) {
             return Vec::new();
         }
         let told = replace(&mut self.told_static, wanted.clone());

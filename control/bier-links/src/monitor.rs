@@ -1,6 +1,6 @@
 //! One port: sorts its frames among the protocols, and gathers what they have to say.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::mem::take;
 use std::time::{Duration, Instant};
 
@@ -14,6 +14,10 @@ use crate::lldp::{Agent, is_lldp};
 use crate::peer::Peer;
 use crate::{Discard, Neighbor, Settings, Station, Status};
 
+/// A turn looks at every peer. Among more than so many, turns are [`LEAST_PAUSE`] apart, lest their number grow too.
+const FEW_PEERS: usize = 16;
+const LEAST_PAUSE: Duration = Duration::from_millis(1);
+
 /// A port's watch over its link. Each time that it is due, give it the frames that have come, then call
 /// [`advance`](Self::advance), and take its [`frames`](Self::frames). It starts with no carrier.
 pub struct Monitor {
@@ -23,6 +27,10 @@ pub struct Monitor {
     peers: Vec<Peer>,
     /// By neighbor: its peer.
     places: Vec<usize>,
+    /// The peers with a session: by its discriminator, and by their VLAN and MAC.
+    by_discriminator: HashMap<u32, usize>,
+    by_station: HashMap<(Option<u16>, Mac), Vec<usize>>,
+    advanced: Option<Instant>,
     lldp: Option<Agent>,
     /// Answers solicitations for the link-local address, without which an IP stack sends us no BFD.
     responder: Interface,
@@ -42,6 +50,9 @@ impl Monitor {
             has_stopped: false,
             peers: Vec::new(),
             places: Vec::new(),
+            by_discriminator: HashMap::new(),
+            by_station: HashMap::new(),
+            advanced: None,
             lldp: None,
             responder: Interface::default(),
             discriminator: (number, random.random()),
@@ -56,7 +67,7 @@ impl Monitor {
             return;
         }
         let Self { frames, random, discriminator: (number, count), .. } = self;
-        let mut earlier: HashMap<_, _> =
+        let mut earlier: BTreeMap<_, _> =
             self.peers.drain(..).map(|peer| (peer.neighbor.key(), peer)).collect();
         let (neighbors, places) = merge(&settings.neighbors);
         for neighbor in neighbors {
@@ -77,6 +88,16 @@ impl Monitor {
         }
         self.responder.reconfigure(bier_hosts::Settings { mac: settings.mac, ..Default::default() }, now);
         (self.settings, self.places) = (settings, places);
+        self.index();
+    }
+
+    fn index(&mut self) {
+        (self.by_discriminator, self.by_station) = Default::default();
+        for (at, Peer { neighbor, session, .. }) in self.peers.iter().enumerate() {
+            let Some(session) = session else { continue };
+            self.by_discriminator.insert(session.discriminator, at);
+            neighbor.mac.inspect(|mac| self.by_station.entry((neighbor.vlan, *mac)).or_default().push(at));
+        }
     }
 
     pub fn set_carrier(&mut self, has_carrier: bool, now: Instant) {
@@ -100,7 +121,13 @@ impl Monitor {
         }
         let Some(datagram) = Datagram::parse(frame)? else { return self.answer(frame, now) };
         Discard::NotForUs.unless(datagram.macs.1 == self.settings.mac)?;
-        let claims = self.peers.iter_mut().filter_map(|peer| Some((peer.claim(&datagram)?, peer)));
+        // Only a session that is not Up leaves ours out, and that sends once a second.
+        let candidates = match datagram.packet.your_discriminator {
+            0 => 0..self.peers.len(),
+            named => self.by_discriminator.get(&named).map_or(0..0, |&at| at..at + 1),
+        };
+        let claims =
+            self.peers[candidates].iter_mut().filter_map(|peer| Some((peer.claim(&datagram)?, peer)));
         let (_, peer) = claims.max_by_key(|(claim, _)| *claim).ok_or(Discard::BfdNoSession)?;
         peer.session.iter_mut().for_each(|session| session.receive(datagram.packet, now));
         peer.judge(true, now);
@@ -109,7 +136,7 @@ impl Monitor {
     }
 
     fn answer(&mut self, frame: &[u8], now: Instant) -> Result<(), Discard> {
-        Discard::NotForUs.unless(self.peers.iter().any(|peer| peer.session.is_some()))?;
+        Discard::NotForUs.unless(!self.by_discriminator.is_empty())?;
         let outcome = self.responder.receive(frame, now);
         for event in self.responder.events() {
             if let Event::Transmit(answer) = event {
@@ -121,16 +148,15 @@ impl Monitor {
 
     /// Notes that a station has sent us data, which shows that it lives and that its frames arrive.
     pub fn hear_traffic(&mut self, source: Mac, vlan: Option<u16>, now: Instant) {
-        let its = self
-            .peers
-            .iter_mut()
-            .filter(|peer| (peer.neighbor.mac, peer.neighbor.vlan) == (Some(source), vlan));
-        its.flat_map(|peer| &mut peer.session).for_each(|session| session.hear_traffic(now));
+        for &at in self.by_station.get(&(vlan, source)).into_iter().flatten() {
+            self.peers[at].session.iter_mut().for_each(|session| session.hear_traffic(now));
+        }
         self.lldp.iter_mut().for_each(|agent| agent.hear_traffic(source, now));
     }
 
     /// Does whatever is due.
     pub fn advance(&mut self, now: Instant) {
+        self.advanced = Some(now);
         if self.has_carrier {
             for peer in &mut self.peers {
                 peer.session.iter_mut().for_each(|session| session.advance(now));
@@ -164,7 +190,8 @@ impl Monitor {
     /// When it is next due. That is several times an interval, so that no received frame waits long.
     pub fn deadline(&self) -> Option<Instant> {
         let all = self.peers.iter().filter_map(Peer::deadline).chain(self.lldp.as_ref().map(Agent::deadline));
-        all.min().filter(|_| self.has_carrier && !self.has_stopped)
+        let rested = self.advanced.filter(|_| self.peers.len() > FEW_PEERS).map(|at| at + LEAST_PAUSE);
+        all.min().filter(|_| self.has_carrier && !self.has_stopped).map(|due| due.max(rested.unwrap_or(due)))
     }
 
     /// Takes the frames to send, oldest first. There are none without a carrier.

@@ -113,7 +113,8 @@ impl Reporter {
         if is_due(&mut self.next_asked) || is_all_due {
             let asked = std::mem::take(&mut self.asked);
             self.next_asked = None;
-            let joins = self.joins.iter().filter(|(group, _)| is_all_due || asked.contains(group));
+            let named = asked.iter().filter(|_| !is_all_due).filter_map(|it| self.joins.get_key_value(it));
+            let joins = self.joins.iter().take_while(|_| is_all_due).chain(named);
             records.extend(joins.map(|(&group, sources)| {
                 let kind = if sources.is_empty() { Kind::IsExclude } else { Kind::IsInclude };
                 Record { version, kind, group, sources: sources.clone() }

@@ -113,5 +113,5 @@ pub(super) fn emit(source: Mac, identity: &Identity, ttl: u16) -> Vec<u8> {
 }
 
 fn cut(text: &str) -> &[u8] {
-    (0..=MAX_TEXT).rev().find_map(|len| text.get(..len)).unwrap_or_default().as_bytes()
+    (0..=MAX_TEXT.min(text.len())).rev().find_map(|len| text.get(..len)).unwrap_or_default().as_bytes()
 }
