@@ -6,7 +6,8 @@ use std::net::{IpAddr, SocketAddr};
 use anyhow::{Error, Result};
 use bier_ops::TextFile;
 use clap::Parser;
-use pcep::{Annex, CloseReason, Event, Heard, Message, Session};
+use pcep::topology::Report;
+use pcep::{Annex, Capabilities, CloseReason, Extensions, Message, Session};
 use serde_json::{Value, json};
 
 use crate::controller::{Action, Controller, Intent, Policy, Role};
@@ -97,17 +98,26 @@ impl Pce {
         self.0.reload(domain);
     }
 
-    /// Takes what a session has just given. `local` is this PCE's address.
-    pub fn hear(&mut self, peer: SocketAddr, heard: Heard<Event>, session: &Session, local: IpAddr) {
-        match heard {
-            Heard::Base(Event::Up(agreed)) => self.0.session_up(peer, agreed, session.extensions(), local),
-            Heard::Base(Event::Message(Message::Report(report))) => {
-                self.0.receive_report(peer, &report, session.annex().association);
-            }
-            Heard::Base(Event::Message(message)) => self.0.receive(peer, message),
-            Heard::Topology(report) => self.0.receive_topology(peer, report),
-            _ => {}
+    /// `local` is this PCE's address.
+    pub fn session_up(
+        &mut self,
+        peer: SocketAddr,
+        agreed: Capabilities,
+        extensions: Extensions,
+        local: IpAddr,
+    ) {
+        self.0.session_up(peer, agreed, extensions, local);
+    }
+
+    pub fn receive(&mut self, peer: SocketAddr, message: Message, annex: Annex) {
+        match message {
+            Message::Report(report) => self.0.receive_report(peer, &report, annex.association),
+            message => self.0.receive(peer, message),
         }
+    }
+
+    pub fn receive_topology(&mut self, peer: SocketAddr, report: Report) {
+        self.0.receive_topology(peer, report);
     }
 
     pub fn session_down(&mut self, peer: SocketAddr) {

@@ -1,6 +1,6 @@
 //! Which links work, by what the routers report. It is learnt, and never stored.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::net::IpAddr;
 
 use bier::Bit;
@@ -80,7 +80,7 @@ impl Health {
     pub(super) fn tick(&mut self, domain: &Domain) -> Vec<News> {
         self.seconds += 1;
         let is_due = |history: &History| history.held_until.is_some_and(|until| until <= self.seconds);
-        let due = Vec::from_iter(
+        let due = BTreeSet::from_iter(
             self.links.iter().filter(|(_, it)| is_due(it)).map(|([(router, _), _], _)| *router),
         );
         due.into_iter().flat_map(|router| self.review(domain, router)).collect()

@@ -1,11 +1,14 @@
 //! The LSPs that one router has reported.
 
+use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::IpAddr;
 
 use bier::Flow;
 use bytes::Bytes;
 use pcep::{Association, Change, LspFlags, Objective};
+
+use super::matcher::Matcher;
 
 /// What holding an LSP costs before its name, leaves, bits and flows, and what each of those costs, roughly.
 const BYTES_AN_LSP: usize = 512;
@@ -69,8 +72,8 @@ impl Lsp {
 pub(super) struct Lsps {
     by_id: HashMap<u32, Lsp>,
     ids: HashMap<String, u32>,
-    /// Those that are not a PCE's.
-    configured: BTreeSet<u32>,
+    /// The flows of those that are not a PCE's, once they have been asked for.
+    configured: OnceCell<Matcher>,
     /// The places in groups that they have.
     places: HashSet<Association>,
     /// An estimate of the memory that they hold.
@@ -82,8 +85,11 @@ impl Lsps {
     pub(super) fn take(&mut self, report: &Change, association: Option<Association>) -> String {
         let id = report.lsp.plsp_id;
         let mut lsp = self.by_id.remove(&id).inspect(|old| self.bytes -= old.bytes()).unwrap_or_default();
+        let was_configured = lsp.plsp_id != 0 && !lsp.is_initiated();
         lsp.take(report);
-        self.configured.remove(&id);
+        if was_configured || !lsp.is_initiated() {
+            self.configured.take();
+        }
         lsp.association.inspect(|place| _ = self.places.remove(place));
         // A report that names no group leaves its LSP where it was (RFC 8697 §6.3.1).
         lsp.association = association.or(lsp.association).filter(|place| !place.remove);
@@ -91,7 +97,6 @@ impl Lsps {
         if !report.lsp.flags.contains(LspFlags::REMOVE) {
             self.bytes += lsp.bytes();
             self.places.extend(lsp.association);
-            self.configured.extend((!lsp.is_initiated()).then_some(id));
             self.ids.insert(name.clone(), id);
             self.by_id.insert(id, lsp);
         } else if self.ids.get(&name) == Some(&id) {
@@ -104,8 +109,16 @@ impl Lsps {
         self.by_id.get(self.ids.get(name)?)
     }
 
-    pub(super) fn configured(&self) -> impl Iterator<Item = &Lsp> {
-        self.configured.iter().filter_map(|id| self.by_id.get(id))
+    /// The name of the tree in the router's own file that takes an (S,G).
+    pub(super) fn configured_for(&self, flow: Flow) -> Option<&str> {
+        let matcher = self.configured.get_or_init(|| {
+            let mut matcher = Matcher::default();
+            for lsp in self.iter().filter(|lsp| !lsp.is_initiated()) {
+                lsp.flows.values().for_each(|flow| matcher.insert(*flow, &lsp.name));
+            }
+            matcher
+        });
+        matcher.find(flow.source(), flow.group())
     }
 
     pub(super) fn has_place(&self, place: Association) -> bool {

@@ -37,6 +37,18 @@ impl Matcher {
         first(self.shapes.get(&shape(flow))?, flow.groups(), Some(flow.sources()))
     }
 
+    /// The flows of one source and one group that it has of a group.
+    pub(super) fn exact_flows(&self, group: IpAddr) -> impl Iterator<Item = Flow> {
+        let (groups, length) = (IpNet::from(group), IpNet::from(group).prefix_len());
+        let from = self
+            .shapes
+            .get(&(length, length))
+            .into_iter()
+            .flat_map(move |it| it.range((groups, None, String::new())..));
+        from.take_while(move |it| it.0 == groups)
+            .filter_map(move |it| Flow::new(Some(it.1?.addr()), group).ok())
+    }
+
     /// Without a `source`, a range of any sources will do.
     pub(super) fn find(&self, source: Option<IpAddr>, group: IpAddr) -> Option<&str> {
         let within = |address, length| IpNet::new(address, length).ok().map(|prefix| prefix.trunc());

@@ -199,10 +199,13 @@ impl Controller {
         match kept.zip(self.trees.get_mut(id)) {
             Some((kept, managed)) => {
                 self.network.reserve(&request, kept.hops());
-                managed.placement = kept;
                 if is_adoption {
                     self.queues.placed(id);
                 }
+                if is_adoption && kept.is_detour {
+                    self.queues.park(id);
+                }
+                managed.placement = kept;
             }
             None => self.queues.compute(id),
         }
@@ -239,6 +242,9 @@ impl Controller {
             self.queues.put_off(id);
         }
         (managed.placement, managed.revision) = (placement, self.revision);
+        if managed.lacks_bandwidth() && managed.origin != Origin::Channel {
+            self.queues.want_bandwidth(id);
+        }
         self.counters.computations += 1;
     }
 

@@ -63,6 +63,10 @@ impl Network {
         }
     }
 
+    pub(super) fn works(&self, link: usize) -> bool {
+        matches!(self.link_state(link), LinkState::Up | LinkState::Drained)
+    }
+
     pub(super) fn ideal_routes(&self) -> &Routes {
         self.ideal.get_or_init(|| Routes::new(&self.domain, |_| Access::Open))
     }

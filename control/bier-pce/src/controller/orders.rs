@@ -8,7 +8,7 @@ use super::joins::flow_named;
 use super::network::Network;
 use super::pairs::SUFFIX;
 use super::{Controller, Managed, TreeId};
-use crate::api::{Order, Origin, Service};
+use crate::api::{Order, Service};
 use crate::channel::Channel;
 use crate::domain::Domain;
 
@@ -198,7 +198,7 @@ impl Controller {
         } else if !is_channel {
             self.joins.doubt_lans();
             self.network.take_outages(&self.intent);
-            self.recompute(&mut touched, |network, _, Managed { request, placement, .. }| {
+            self.recompute(&mut touched, |network, Managed { request, placement, .. }| {
                 frees && placement.is_detour || !network.is_in_service(request, placement.hops())
             });
         }
@@ -224,9 +224,11 @@ impl Controller {
         self.push(&id);
         if had_bandwidth {
             self.joins.note_room();
-            self.recompute(touched, |_, other, managed| {
-                *other != id && managed.origin != Origin::Channel && managed.lacks_bandwidth()
-            });
+            for other in Vec::from_iter(self.queues.wanting_bandwidth().filter(|it| **it != id).cloned()) {
+                self.trees.entry(other.clone()).and_modify(|managed| managed.is_inherited = false);
+                self.queues.compute(&other);
+                touched.trees.push(other);
+            }
         }
     }
 
@@ -241,9 +243,9 @@ impl Controller {
         }
     }
 
-    fn recompute(&mut self, touched: &mut Touched, is_touched: impl Fn(&Network, &TreeId, &Managed) -> bool) {
+    fn recompute(&mut self, touched: &mut Touched, is_touched: impl Fn(&Network, &Managed) -> bool) {
         for (id, managed) in &mut self.trees {
-            if is_touched(&self.network, id, managed) {
+            if is_touched(&self.network, managed) {
                 managed.is_inherited = false;
                 self.queues.compute(id);
                 touched.trees.push(id.clone());
@@ -255,7 +257,7 @@ impl Controller {
     pub(crate) fn reload(&mut self, domain: Domain) -> Touched {
         let mut touched = self.begin_change();
         let is_better = self.network.is_bettered_by(&domain);
-        self.recompute(&mut touched, |_, _, managed| is_better || managed.placement.is_detour);
+        self.recompute(&mut touched, |_, managed| is_better || managed.placement.is_detour);
         touched.trees = self.trees.keys().cloned().collect();
         self.network = Network::new(domain, &self.intent);
         let domain = &self.network.domain;

@@ -5,7 +5,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::net::IpAddr;
 
 use pcep::topology::View;
-use pcep::{Association, Capabilities, Change, Extensions, Message};
+use pcep::{Association, Capabilities, Change, Extensions, LspFlags, Message, Path, Route};
 
 use super::lsps::Lsps;
 use super::step::{SPEAKER, Step};
@@ -36,6 +36,10 @@ pub(super) struct Peer {
     refusals: HashMap<String, Refusal>,
     /// The names whose flows the router has refused, until they are as wanted.
     pub(super) refused_flows: HashSet<String>,
+    /// The delegations that a standby has returned and that the router has yet to take back.
+    handed_back: HashSet<u32>,
+    /// Whether any was of the router's own trees.
+    pub(super) has_declined: bool,
     last_srp_id: u32,
     last_flow_id: u32,
 }
@@ -71,6 +75,8 @@ impl Peer {
             asked: HashMap::new(),
             refusals: HashMap::new(),
             refused_flows: HashSet::new(),
+            handed_back: HashSet::new(),
+            has_declined: false,
             last_srp_id: 0,
             last_flow_id: 0,
         }
@@ -80,7 +86,21 @@ impl Peer {
     pub(super) fn take(&mut self, report: &Change, association: Option<Association>) -> String {
         let ours = report.path.flows.iter().filter(|spec| spec.speaker == SPEAKER);
         self.last_flow_id = ours.map(|spec| spec.id).fold(self.last_flow_id, u32::max);
+        if report.lsp.flags & (LspFlags::DELEGATE | LspFlags::REMOVE) != LspFlags::DELEGATE {
+            self.handed_back.remove(&report.lsp.plsp_id);
+        }
         self.lsps.take(report, association)
+    }
+
+    /// The message that returns an LSP's delegation, once.
+    pub(super) fn hand_back(&mut self, name: &str) -> Option<Message> {
+        let lsp =
+            self.lsps.named(name).filter(|lsp| lsp.is_delegated() && self.handed_back.insert(lsp.plsp_id))?;
+        self.has_declined |= !lsp.is_initiated();
+        let path = Path { route: Some(Route::Empty), ..Path::default() };
+        let mut change = Change::update(next_id(&mut self.last_srp_id), lsp.plsp_id, path);
+        change.lsp.flags.remove(LspFlags::DELEGATE);
+        Some(Message::Update(change))
     }
 
     /// A group that no LSP is in or has been asked to join. The search starts from the tree's name, so that

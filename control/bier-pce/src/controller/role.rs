@@ -1,9 +1,12 @@
 //! A PCE among several. A standby keeps its sessions, and so knows all but the intent, and orders nothing.
 
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 
+use pcep::Stateful;
 use pcep::topology::Report;
 
+use super::peer::Peer;
 use super::{Action, Controller, Intent};
 use crate::domain::Domain;
 
@@ -31,6 +34,11 @@ impl Controller {
             && intent == self.intent
             && domain.to_string() == self.network.domain.to_string();
         self.announce(Role::Leader(term));
+        // A router offers no tree again to a PCE that has declined it in this session.
+        let declined = self.peers.iter().filter(|(_, peer)| peer.has_declined);
+        Vec::from_iter(declined.map(|(address, _)| *address))
+            .into_iter()
+            .for_each(|address| self.close(address));
         if !is_known {
             self.inherit(intent);
             self.reload(domain);
@@ -40,7 +48,9 @@ impl Controller {
     pub(crate) fn stand_by(&mut self) {
         self.announce(Role::Standby);
         self.inherit(Intent::default());
-        Vec::from_iter(self.peers.keys().copied()).into_iter().for_each(|address| self.turn_away(address));
+        Vec::from_iter(self.peers.keys().copied())
+            .into_iter()
+            .for_each(|address| self.hand_all_back(address));
     }
 
     fn announce(&mut self, role: Role) {
@@ -54,17 +64,31 @@ impl Controller {
 
     /// The first word on a new session.
     pub(super) fn greet(&mut self, address: SocketAddr) {
-        match self.role {
-            Role::Leader(term) => self.actions.push(Action::Report(address, Report::Term(term))),
-            Role::Standby => self.turn_away(address),
-            Role::Alone => {}
+        if let Role::Leader(term) = self.role {
+            self.actions.push(Action::Report(address, Report::Term(term)));
         }
     }
 
-    /// A router that knows no terms would leave its trees with a standby for as long as the session lasts.
-    fn turn_away(&mut self, address: SocketAddr) {
-        if self.peers.get(&address).is_some_and(|peer| !peer.extensions.terms) {
-            self.close(address);
+    /// A router that knows no terms leaves its trees with a standby until that returns them (RFC 8231 §5.7.3).
+    /// Closing the session would not do, as each new one starts the router's redelegation timer again.
+    fn must_hand_back(&self, peer: &Peer) -> bool {
+        !self.gives_orders() && !peer.extensions.terms && peer.is_synchronised
+    }
+
+    pub(super) fn hand_all_back(&mut self, address: SocketAddr) {
+        let Some(peer) = self.peers.get(&address).filter(|peer| self.must_hand_back(peer)) else { return };
+        let names = BTreeSet::from_iter(peer.lsps.iter().map(|lsp| lsp.name.clone()));
+        names.iter().for_each(|name| self.hand_back(address, name));
+    }
+
+    pub(super) fn hand_back(&mut self, address: SocketAddr, name: &str) {
+        let is_due = self.peers.get(&address).is_some_and(|peer| self.must_hand_back(peer));
+        let Some(peer) = self.peers.get_mut(&address).filter(|_| is_due) else { return };
+        let can_return = peer.capabilities.stateful.is_some_and(|agreed| agreed.contains(Stateful::UPDATE));
+        match peer.hand_back(name) {
+            Some(message) if can_return => self.actions.push(Action::Send(address, message)),
+            Some(_) => self.close(address),
+            None => {}
         }
     }
 

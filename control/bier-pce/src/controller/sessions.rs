@@ -77,6 +77,7 @@ impl Controller {
             // A lost session is not a lost link, so a router of the domain keeps its last word.
             if self.network.domain.with_prefix(prefix).is_none() {
                 self.forget_view(prefix);
+                self.joins.forget(prefix);
             }
         }
     }
@@ -108,6 +109,9 @@ impl Controller {
     pub(crate) fn tick(&mut self) {
         self.list_withheld();
         self.queues.tick();
+        if self.has_heard_all() {
+            self.queues.unpark_all();
+        }
         self.joins.tick();
         let news = self.health.tick(&self.network.domain);
         self.heal(news);
@@ -163,7 +167,9 @@ impl Controller {
                 None => {}
             }
         }
+        self.hand_back(address, &id.name);
         self.push(&id);
+        self.follow_report(&id);
     }
 
     fn take_error(&mut self, address: SocketAddr, error: &PcepError) {
@@ -204,6 +210,7 @@ impl Controller {
     /// Looks at all that a router has and all that it should have. The unwanted go first, to free their flows.
     pub(super) fn review(&mut self, address: SocketAddr) {
         self.inherit_joins(address);
+        self.hand_all_back(address);
         let Some((root, peer)) = self.router_at(address).zip(self.peers.get(&address)) else { return };
         let awaited = peer.prefix.filter(|_| self.awaits(peer));
         let reported = peer.lsps.iter().map(|lsp| TreeId { root: root.to_owned(), name: lsp.name.clone() });

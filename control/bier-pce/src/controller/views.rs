@@ -14,7 +14,7 @@ use crate::svg::Picture;
 
 impl Controller {
     /// Where a tree stands with its router, or None once the router has it as it should be.
-    fn hold_up(&self, id: &TreeId) -> Option<(TreeState, String)> {
+    pub(super) fn hold_up(&self, id: &TreeId) -> Option<(TreeState, String)> {
         let pending = |why: &str| Some((TreeState::Pending, format!("{} {why}", id.root)));
         if self.is_unplaced(id) {
             return Some((TreeState::Pending, "the tree is being computed".into()));

@@ -1,12 +1,12 @@
 //! For one (S,G): where it is to enter, who is to deliver it, and why anyone is left out.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use bier::Flow;
 use pcep::topology::Activity;
 
-use super::members::{Site, key, of_groups};
+use super::members::{Site, key};
 use super::{MAX_TREES, Served};
 use crate::channel::Channel;
 use crate::controller::Controller;
@@ -73,24 +73,25 @@ impl Controller {
 
     pub(super) fn decide(&self, flow: Flow) -> Result<Decision<'_>, Refusal> {
         let (found @ (name, channel), served) = (self.channel_for(flow)?, self.joins.served.get(&key(flow)));
-        let root = self.choose_root(flow, found, served)?;
+        let listeners = self.joins.members.listeners_of(flow);
+        let root = self.choose_root(flow, found, served, &listeners)?;
         if served.is_none() {
-            let most = usize::from(channel.max_sources);
-            if of_groups(&self.joins.served, flow.groups()).take(most).count() == most {
+            if self.joins.places.taken(flow.group()) >= usize::from(channel.max_sources) {
                 return Err(Refusal::Sources(name.clone(), channel.max_sources));
             } else if self.joins.served.len() >= MAX_TREES {
                 return Err(Refusal::Trees);
             }
         }
-        Ok(Decision { channel, root, listeners: self.choose_forwarders(flow, found, root, served) })
+        Ok(Decision { channel, root, listeners: self.choose_forwarders(flow, found, root, listeners) })
     }
 
-    /// The root moves only when its sender is idle or gone, or it can no longer send.
+    /// The root moves only when its sender is idle or gone, or another reaches more listeners.
     fn choose_root(
         &self,
         flow: Flow,
         channel: (&String, &Channel),
         served: Option<&Served>,
+        listeners: &BTreeSet<Site>,
     ) -> Result<Site, Refusal> {
         let (lans, senders) = (&self.joins.lans, self.joins.members.senders.get(&key(flow)));
         let senders = senders.ok_or(Refusal::NoSender)?;
@@ -102,8 +103,11 @@ impl Controller {
         let is_active =
             |site| senders.iter().any(|(at, it)| !it.is_idle && lans.segment(*at) == lans.segment(site));
         let fit = senders.iter().filter(|sender| refusal(*sender).is_none()).map(|(site, _)| *site);
-        fit.max_by_key(|&site| (lans.can_send(site), is_active(site), is_root(site), Reverse(site)))
-            .ok_or_else(|| senders.iter().find_map(refusal).unwrap_or(Refusal::NoSender))
+        let rank = |&site: &Site| {
+            let reached = lans.reached_from(site, listeners);
+            (reached > 0, is_active(site), reached, is_root(site), Reverse(site))
+        };
+        fit.max_by_key(rank).ok_or_else(|| senders.iter().find_map(refusal).unwrap_or(Refusal::NoSender))
     }
 
     pub(super) fn check_sender(
@@ -134,26 +138,20 @@ impl Controller {
 
     /// The tree in a router's own file that takes a flow.
     fn own_tree(&self, site: Site, flow: Flow) -> Option<&str> {
-        let (source, lsps) = (flow.source()?, &self.peer_of(self.name_of(site)?)?.lsps);
-        let mut own = lsps.configured();
-        own.find(|lsp| lsp.flows.values().any(|it| it.contains(source, flow.group()))).map(|lsp| &*lsp.name)
+        self.peer_of(self.name_of(site)?)?.lsps.configured_for(flow)
     }
 
-    /// One for each LAN. It keeps its place while it is as fit as any other.
+    /// One for each LAN.
     fn choose_forwarders(
         &self,
         flow: Flow,
         channel: (&String, &Channel),
         root: Site,
-        served: Option<&Served>,
+        listeners: BTreeSet<Site>,
     ) -> BTreeMap<Site, Standing> {
         let (lans, domain) = (&self.joins.lans, &self.network.domain);
-        let leaves = served.and_then(|it| self.trees.get(&it.tree)).map_or(&[][..], |it| &it.request.leaves);
-        let rank = |site: Site| {
-            let is_leaf = self.name_of(site).is_some_and(|name| leaves.iter().any(|leaf| leaf == name));
-            let forwards = served.is_some_and(|served| served.forwarders.contains(&site));
-            (lans.fitness_to_deliver(site), forwards, is_leaf, Reverse(site))
-        };
+        let tree = self.joins.served.get(&key(flow)).and_then(|it| self.trees.get(&it.tree));
+        let leaves = tree.map_or(&[][..], |it| &it.request.leaves);
         let standing = |site: Site| {
             let Some(router) = domain.with_prefix(site.router).map(|index| &domain.routers[index]) else {
                 return Standing::Refused(Refusal::Stranger);
@@ -172,15 +170,9 @@ impl Controller {
                 Standing::Forwards
             }
         };
-        let mut all = BTreeMap::from_iter(
-            self.joins.members.listeners_of(flow).into_iter().map(|it| (it, standing(it))),
-        );
-        let mut best = BTreeMap::new();
-        for (&site, _) in all.iter().filter(|(site, it)| **it == Standing::Forwards && lans.is_shared(**site))
-        {
-            let best = best.entry(lans.segment(site)).or_insert(site);
-            *best = std::cmp::max_by_key(*best, site, |site| rank(*site));
-        }
+        let mut all = BTreeMap::from_iter(listeners.into_iter().map(|site| (site, standing(site))));
+        let willing = all.iter().filter(|(_, it)| **it == Standing::Forwards).map(|(site, _)| *site);
+        let best = self.elect(self.joins.duties.get(&key(flow)), root.router, leaves, willing);
         for (site, standing) in all.iter_mut().filter(|(_, it)| **it == Standing::Forwards) {
             if let Some(other) = best.get(&lans.segment(*site)).filter(|best| *best != site) {
                 *standing = Standing::Standby(*other);

@@ -1,19 +1,19 @@
-//! From the decision on a flow to its tree, and to the word that keeps a LAN's other routers from delivering it.
+//! From the decision on a flow to its tree.
 
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
 
 use bier::Flow;
-use pcep::topology::{Activity, Member, Party, Report};
 
 use super::decision::{Decision, Refusal, Standing};
-use super::members::{Site, key};
+use super::duties::Duties;
+use super::members::{Site, key, of_groups};
 use super::{SECONDS_TO_EXPIRE, Served, flow_named, tree_name};
-use crate::api::Origin;
+use crate::api::{Origin, TreeState};
 use crate::channel::Channel;
 use crate::compute::{Objective, Request};
 use crate::controller::lsps::Lsp;
-use crate::controller::{Action, Controller, Managed, Peer, Touched, TreeId};
+use crate::controller::{Controller, Managed, Touched, TreeId};
 
 /// An operator's change decides on so many flows at once. The rest follow while other work goes on.
 const AT_ONCE: usize = 1000;
@@ -28,28 +28,32 @@ impl Managed {
 
 impl Controller {
     pub(super) fn follow(&mut self, flow: Flow) {
+        if flow.source().is_none() {
+            let decided = of_groups(&self.joins.duties, flow.groups()).map(|(flow, _)| flow);
+            return self.joins.due.add(self.intent.carried.exact_flows(flow.group()).chain(decided));
+        }
         let decision = self.decide(flow);
         let lacks_room = matches!(decision, Err(Refusal::Trees));
-        let wanted = decision.ok().and_then(|decision| self.wanted(flow, &decision));
-        let (old, new) = (self.joins.served.remove(&key(flow)), wanted.as_ref().map(|(served, _)| served));
-        self.withhold(flow, old.as_ref(), new);
-        if let Some(old) = old.as_ref().filter(|old| new.is_none_or(|new| new.tree != old.tree)) {
+        let limit = if let Err(Refusal::Sources(_, limit)) = decision { Some(limit) } else { None };
+        let (wanted, duties) = decision.ok().and_then(|decision| self.wanted(flow, &decision)).unzip();
+        let duties = duties.or_else(|| self.duties_in_operators_tree(flow)).unwrap_or_default();
+        let early = wanted.as_ref().map(|(served, new)| self.too_early(flow, &served.tree, new, &duties));
+        self.assign(flow, duties, early.unwrap_or_default());
+
+        let (served, managed) = wanted.unzip();
+        let tree = served.as_ref().map(|served| served.tree.clone());
+        let old = self.joins.serve(flow, served, limit);
+        if let Some(old) = old.as_ref().filter(|old| tree.as_ref() != Some(&old.tree)) {
+            // Both roots would serve any listener that the old one still reaches.
+            if let Some(new) =
+                tree.as_ref().filter(|_| self.is_running(&old.tree) && self.is_linked(&old.tree.root))
+            {
+                self.queues.succeed(new, &old.tree.root);
+            }
             self.withdraw(&old.tree);
             self.joins.note_room();
         }
-        let lacks_bandwidth = match wanted {
-            Some((served, managed)) => {
-                let tree = served.tree.clone();
-                self.joins.served.insert(key(flow), served);
-                self.grow(tree, managed)
-            }
-            None => {
-                // Another source of the group may have been waiting for this one's place.
-                let group = Flow::new(None, flow.group()).ok().filter(|_| old.is_some());
-                self.joins.due.add(group.into_iter().flat_map(|group| self.joins.members.sent_within(group)));
-                false
-            }
-        };
+        let lacks_bandwidth = tree.zip(managed).is_some_and(|(tree, managed)| self.grow(tree, managed));
         _ = if lacks_room || lacks_bandwidth {
             self.joins.waiting.insert(flow)
         } else {
@@ -57,33 +61,61 @@ impl Controller {
         };
     }
 
+    /// A pair moves one tree at a time, and in between reaches both a LAN's old forwarder and its new one. These
+    /// are the new ones that must withhold until its router has reported both.
+    fn too_early(&self, flow: Flow, id: &TreeId, new: &Managed, duties: &Duties) -> Vec<Site> {
+        let old = self.trees.get(id).filter(|old| old.is_redundant && self.peer_of(&id.root).is_some());
+        let Some(Managed { request: Request { leaves, .. }, .. }) = old else { return Vec::new() };
+        let is_pending = || matches!(self.hold_up(id), Some((TreeState::Pending, _)));
+        let before = self.joins.duties.get(&key(flow));
+        // A PCE that has just taken over knows only the leaves.
+        let takes_over = |site: &Site| {
+            before.is_some_and(|before| before.withheld.contains(site))
+                || !self.is_among(*site, leaves)
+                    && self.joins.lans.beside(*site).any(|other| self.is_among(other, leaves))
+        };
+        let mut sites = Vec::from_iter(duties.forwarders.iter().copied().filter(takes_over));
+        if !sites.is_empty() && *leaves == new.request.leaves && !is_pending() {
+            sites.clear();
+        }
+        sites
+    }
+
+    /// Whether any of a router's links works.
+    fn is_linked(&self, router: &str) -> bool {
+        let domain = &self.network.domain;
+        let hops = domain.named(router).map_or(&[][..], |router| domain.hops_from(router));
+        hops.iter().any(|hop| self.network.works(hop.link))
+    }
+
     /// `None` if nobody needs the tree.
     fn wanted(
         &self,
         flow: Flow,
         Decision { channel, root, listeners }: &Decision,
-    ) -> Option<(Served, Managed)> {
+    ) -> Option<((Served, Managed), Duties)> {
         let (domain, lans) = (&self.network.domain, &self.joins.lans);
         let tree = TreeId { root: self.name_of(*root)?.into(), name: tree_name(flow) };
-        let was_leaf = |name: &&str| {
-            self.trees.get(&tree).is_some_and(|it| it.request.leaves.iter().any(|it| it == name))
-        };
-        let (mut forwarders, mut withheld, mut leaves) = (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
+        let old_leaves = self.trees.get(&tree).map_or(&[][..], |old| &old.request.leaves);
+        let (mut duties, mut leaves) = (Duties::default(), BTreeSet::new());
         for (&site, standing) in listeners {
             match standing {
                 Standing::Forwards => {
-                    forwarders.insert(site);
+                    duties.forwarders.extend(lans.is_shared(site).then_some(site));
                     leaves.extend(self.name_of(site));
                 }
-                Standing::Unsure => leaves.extend(self.name_of(site).filter(was_leaf)),
-                _ => withheld.extend((lans.is_shared(site) && site != *root).then_some(site)),
+                Standing::Unsure => {
+                    leaves.extend(self.name_of(site).filter(|_| self.is_among(site, old_leaves)))
+                }
+                _ => duties.withheld.extend((lans.is_shared(site) && site != *root).then_some(site)),
             }
         }
-        let held = self.joins.held.get(&flow).into_iter().flat_map(|(leaves, _)| leaves);
-        leaves.extend(held.filter_map(|leaf| Some(domain.name(domain.with_prefix(*leaf)?))));
+        leaves.extend(
+            self.joins.held.leaves(flow).filter_map(|leaf| Some(domain.name(domain.with_prefix(leaf)?))),
+        );
         let managed = (!leaves.is_empty()).then(|| Managed::of_channel(channel, &tree.root, leaves))?;
         let is_operators = self.intent.trees.contains_key(&tree.name);
-        (!is_operators).then_some((Served { tree, root: *root, forwarders, withheld }, managed))
+        (!is_operators).then_some(((Served { tree, root: *root }, managed), duties))
     }
 
     /// Gives a tree its leaves, and moves none that it had. Says whether more bandwidth might serve it better.
@@ -108,45 +140,6 @@ impl Controller {
         lacks_bandwidth
     }
 
-    /// Silences before it lets speak. A new forwarder is told even if we never silenced it: an earlier PCE may have.
-    fn withhold(&mut self, flow: Flow, old: Option<&Served>, new: Option<&Served>) {
-        let none = BTreeSet::new();
-        let [was_withheld, withheld] = [old, new].map(|it| it.map_or(&none, |it| &it.withheld));
-        let [forwarded, forwards] = [old, new].map(|it| it.map_or(&none, |it| &it.forwarders));
-        let elected = forwards.difference(forwarded).filter(|site| self.joins.lans.is_shared(**site));
-        let freed = BTreeSet::from_iter(was_withheld.difference(withheld).chain(elected));
-        let silenced = withheld.difference(was_withheld).map(|site| (site, withholding(*site, flow)));
-        for (site, member) in
-            silenced.chain(freed.into_iter().map(|it| (it, Member::Gone(it.lan, Party::Listener(flow)))))
-        {
-            let address = self.addresses.get(&site.router);
-            self.actions.extend(address.map(|to| Action::Report(*to, Report::Members(vec![member]))));
-        }
-    }
-
-    /// Once a session, when all is known, a router is told all that it must withhold, and so forgets the rest.
-    pub(in crate::controller) fn list_withheld(&mut self) {
-        let is_ours = !self.policy.leave_orphans || !self.intent.channels.is_empty();
-        if !is_ours || !self.gives_orders() || self.has_work() || self.has_adoption() || !self.has_heard_all()
-        {
-            return;
-        }
-        let is_due = |peer: &Peer| peer.is_synchronised && peer.extensions.members && !peer.knows_withheld;
-        for (address, peer) in self.peers.iter_mut().filter(|(_, peer)| is_due(peer)) {
-            let all = self
-                .joins
-                .served
-                .iter()
-                .flat_map(|((_, flow), it)| it.withheld.iter().map(|site| (*site, *flow)));
-            let own = all
-                .filter(|(site, _)| Some(site.router) == peer.prefix)
-                .map(|(site, flow)| withholding(site, flow));
-            self.actions
-                .push(Action::Report(*address, Report::Members(own.chain([Member::EndOfSync]).collect())));
-            peer.knows_withheld = true;
-        }
-    }
-
     /// Takes on the trees that joins built on a router before we knew it, with the leaves that they have.
     pub(in crate::controller) fn inherit_joins(&mut self, address: SocketAddr) {
         let Some((router, peer)) = self.peers.get(&address).and_then(|it| Some((it.prefix?, it))) else {
@@ -163,21 +156,17 @@ impl Controller {
             let leaves = lsp.leaves.iter().filter_map(|leaf| Some(domain.name(domain.with_prefix(*leaf)?)));
             let managed =
                 Managed { is_inherited: true, ..Managed::of_channel(channel, &tree.root, leaves.collect()) };
-            let held = Vec::from_iter(lsp.leaves.iter().copied().filter(|leaf| !members.has_spoken(*leaf)));
-            Some((
-                flow,
-                Served { tree, root, forwarders: BTreeSet::new(), withheld: BTreeSet::new() },
-                managed,
-                held,
-            ))
+            let held =
+                BTreeSet::from_iter(lsp.leaves.iter().copied().filter(|leaf| !members.has_spoken(*leaf)));
+            Some((flow, Served { tree, root }, managed, held))
         };
-        for (flow, served, managed, held) in Vec::from_iter(peer.lsps.iter().filter_map(inherit)) {
+        let mut inherited = Vec::from_iter(peer.lsps.iter().filter_map(inherit));
+        inherited.sort_unstable_by_key(|(flow, ..)| *flow);
+        for (flow, served, managed, held) in inherited {
             self.queues.check(&served.tree);
             self.trees.insert(served.tree.clone(), managed);
-            self.joins.served.insert(key(flow), served);
-            if !held.is_empty() {
-                self.joins.held.insert(flow, (held, self.joins.seconds + SECONDS_TO_EXPIRE));
-            }
+            self.joins.serve(flow, Some(served), None);
+            self.joins.held.hold(flow, held, self.joins.seconds + SECONDS_TO_EXPIRE);
         }
         self.joins.due.add(self.joins.members.sent_at(router));
     }
@@ -197,9 +186,6 @@ impl Controller {
             }
         }
         self.joins.due.add(flows.into_iter().skip(AT_ONCE));
+        ranges.iter().for_each(|range| self.joins.reconsider_shared(Some(range.groups())));
     }
-}
-
-fn withholding(site: Site, flow: Flow) -> Member {
-    Member::Present(site.lan, Party::Listener(flow), Activity::default())
 }

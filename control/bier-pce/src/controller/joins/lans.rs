@@ -1,75 +1,110 @@
 //! Which edge ports share a LAN, and which of them could carry its traffic.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::IpAddr;
 
 use pcep::topology::{Lan, PortFlags};
 
 use super::members::Site;
-use crate::api::LinkState;
 use crate::controller::Controller;
 
-/// A router's default state timeout. Until then, a root without a session may well go on sending.
-const SECONDS_TO_LAPSE: u64 = 60;
+/// Until then, a root without a session may well go on sending. It has a state timeout of 60 s by default, from
+/// when it finds the session gone, which can be a Keepalive of 30 s after we did.
+const SECONDS_TO_LAPSE: u64 = 92;
 
 #[derive(Default, PartialEq)]
 pub(super) struct Lans {
-    /// For each site that shares its LAN, the least of those that do.
+    /// For each site that shares its LAN, the least of those that do; and by that, all of them.
     segments: HashMap<Site, Site>,
+    sites: HashMap<Site, Vec<Site>>,
     /// The sites that hear a router which has yet to report to this PCE, and may be serving the LAN.
     unsure: HashSet<Site>,
     down: HashSet<(IpAddr, u16)>,
-    /// The routers none of whose links works.
-    cut_off: HashSet<IpAddr>,
+    /// For each router, the first of those that working links join it to.
+    parts: HashMap<IpAddr, usize>,
     /// Those on a shared LAN that have no session, and all that have had none for long.
     mute: HashSet<IpAddr>,
     lapsed: HashSet<IpAddr>,
 }
 
+/// A router's prefix and a port's number.
+type Port = (IpAddr, u16);
+
 impl Lans {
     pub(super) fn of(pce: &Controller) -> Self {
-        let (domain, joins, mut lans) = (&pce.network.domain, &pce.joins, Self::default());
-        let mut owners = HashMap::new();
-        for (index, router) in domain.routers.iter().enumerate() {
+        let (joins, mut lans, mut owners) = (&pce.joins, Self::default(), HashMap::new());
+        for router in &pce.network.domain.routers {
             let ports = pce.health.view(router.prefix).into_iter().flat_map(|view| view.ports());
             for port in ports.filter(|port| port.flags.contains(PortFlags::EDGE)) {
                 lans.down
                     .extend((!port.flags.contains(PortFlags::UP)).then_some((router.prefix, port.number)));
                 owners.insert(port.mac, (router.prefix, port.number));
             }
-            let works = |link| matches!(pce.network.link_state(link), LinkState::Up | LinkState::Drained);
-            if !domain.hops_from(index).iter().any(|hop| works(hop.link)) {
-                lans.cut_off.insert(router.prefix);
-            }
         }
-        let is_settled = pce.has_heard_all();
+        lans.find_parts(pce);
+        let (is_settled, mut heard) = (pce.has_heard_all(), HashMap::<(Port, Port), Vec<_>>::new());
         for &(site, mac) in &joins.members.peers {
             match owners.get(&mac).filter(|(router, _)| is_settled || joins.members.has_spoken(*router)) {
-                Some(&(router, port)) => {
-                    // A switch may tag the LAN for one router and not for the other.
-                    let hears_us = |(other, mac): &&(Site, _)| {
-                        (other.router, other.lan.port) == (router, port)
-                            && owners.get(mac) == Some(&(site.router, site.lan.port))
-                    };
-                    let theirs = Vec::from_iter(joins.members.peers.iter().filter(hears_us));
-                    let vlan = if let [(only, _)] = theirs[..] { only.lan.vlan } else { site.lan.vlan };
-                    lans.join(site, Site { router, lan: Lan { port, vlan } });
-                }
+                Some(&other) => heard.entry(((site.router, site.lan.port), other)).or_default().push(site),
                 None => lans.unsure.extend((!is_settled).then_some(site)),
             }
         }
+        lans.find_segments(&heard);
+        let sharing = HashSet::<_>::from_iter(lans.segments.keys().map(|site| site.router));
         for (router, since) in joins.members.lost() {
-            lans.mute.extend(lans.segments.keys().any(|site| site.router == router).then_some(router));
+            lans.mute.extend(sharing.get(&router));
             lans.lapsed.extend((since + SECONDS_TO_LAPSE <= joins.seconds).then_some(router));
         }
         lans
     }
 
-    fn join(&mut self, a: Site, b: Site) {
-        let both = [a, b].map(|site| self.segment(site));
-        let least = both[0].min(both[1]);
-        self.segments.values_mut().filter(|it| both.contains(it)).for_each(|it| *it = least);
-        self.segments.extend([(a, least), (b, least)]);
+    fn find_parts(&mut self, Controller { network, .. }: &Controller) {
+        for first in 0..network.domain.routers.len() {
+            let mut shore = vec![first];
+            while let Some(router) = shore.pop() {
+                if let Entry::Vacant(place) = self.parts.entry(network.domain.routers[router].prefix) {
+                    place.insert(first);
+                    shore.extend(
+                        network
+                            .domain
+                            .hops_from(router)
+                            .iter()
+                            .filter(|hop| network.works(hop.link))
+                            .map(|hop| hop.to),
+                    );
+                }
+            }
+        }
+    }
+
+    /// `heard` has the sites of one port that hear another.
+    fn find_segments(&mut self, heard: &HashMap<(Port, Port), Vec<Site>>) {
+        let mut beside = BTreeMap::<Site, Vec<Site>>::new();
+        for (&(here, there @ (router, port)), sites) in heard {
+            for &site in sites {
+                // A switch may tag the LAN for one router and not for the other.
+                let other = match heard.get(&(there, here)).map(Vec::as_slice) {
+                    Some(&[only]) => only,
+                    _ => Site { router, lan: Lan { port, vlan: site.lan.vlan } },
+                };
+                beside.entry(site).or_default().push(other);
+                beside.entry(other).or_default().push(site);
+            }
+        }
+        while let Some((least, mut shore)) = beside.pop_first() {
+            let mut all = vec![least];
+            while let Some(site) = shore.pop() {
+                shore.extend(beside.remove(&site).inspect(|_| all.push(site)).unwrap_or_default());
+            }
+            all.sort_unstable();
+            self.segments.extend(all.iter().map(|site| (*site, least)));
+            self.sites.insert(least, all);
+        }
+    }
+
+    pub(super) fn has_shared(&self) -> bool {
+        !self.segments.is_empty()
     }
 
     /// The same for all sites of a LAN.
@@ -83,10 +118,7 @@ impl Lans {
 
     /// The other sites of its LAN.
     pub(super) fn beside(&self, site: Site) -> impl Iterator<Item = Site> {
-        let all = self.segments.get(&site).into_iter().flat_map(|segment| {
-            self.segments.iter().filter(move |(_, theirs)| *theirs == segment).map(|(other, _)| *other)
-        });
-        all.filter(move |other| *other != site)
+        self.sites.get(&self.segment(site)).into_iter().flatten().copied().filter(move |other| *other != site)
     }
 
     pub(super) fn is_unsure(&self, site: Site) -> bool {
@@ -97,13 +129,21 @@ impl Lans {
         self.down.contains(&(site.router, site.lan.port))
     }
 
-    /// A root that cannot be told to stop keeps its place for longer than a leaf, whose tree can be pruned.
-    pub(super) fn can_send(&self, site: Site) -> bool {
-        !self.cut_off.contains(&site.router) && !self.lapsed.contains(&site.router)
+    /// How many listeners would have what a root takes in. One that cannot be told to stop keeps its place for
+    /// longer than a leaf, whose tree can be pruned.
+    pub(super) fn reached_from(&self, root: Site, listeners: &BTreeSet<Site>) -> usize {
+        let is_reached = |site: &&Site| {
+            self.segment(**site) == self.segment(root) || self.are_joined(root.router, site.router)
+        };
+        if self.lapsed.contains(&root.router) { 0 } else { listeners.iter().filter(is_reached).count() }
     }
 
     /// The greater, the better.
-    pub(super) fn fitness_to_deliver(&self, site: Site) -> impl Ord + use<> {
-        (!self.cut_off.contains(&site.router), !self.mute.contains(&site.router))
+    pub(super) fn fitness_to_deliver(&self, site: Site, root: IpAddr) -> impl Ord + use<> {
+        (self.are_joined(root, site.router), !self.mute.contains(&site.router))
+    }
+
+    fn are_joined(&self, a: IpAddr, b: IpAddr) -> bool {
+        self.parts.get(&a) == self.parts.get(&b)
     }
 }

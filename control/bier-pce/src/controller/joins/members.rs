@@ -1,6 +1,6 @@
 //! The listeners and senders that the routers have reported.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use bier::{Flow, Mac};
@@ -34,7 +34,7 @@ pub(super) fn of_groups<V>(all: &BTreeMap<Key, V>, groups: IpNet) -> impl Iterat
 
 #[derive(Default)]
 pub(super) struct Members {
-    routers: HashMap<IpAddr, Reported>,
+    routers: BTreeMap<IpAddr, Reported>,
     pub(super) listeners: BTreeMap<Key, BTreeSet<Site>>,
     pub(super) senders: BTreeMap<Key, BTreeMap<Site, Activity>>,
     pub(super) peers: BTreeSet<(Site, Mac)>,
@@ -95,13 +95,11 @@ impl Members {
             .collect()
     }
 
-    /// Forgets the routers whose sessions ended by that second, and returns what has gone.
-    pub(super) fn expire(&mut self, second: u64) -> Vec<Party> {
-        let lost = Vec::from_iter(self.routers.extract_if(|_, it| it.lost_at.is_some_and(|at| at <= second)));
-        let records = lost.into_iter().flat_map(|(router, reported)| {
-            reported.records.into_keys().map(move |(lan, party)| (Site { router, lan }, party))
-        });
-        records.filter_map(|(site, party)| self.index(site, party, None)).collect()
+    /// Forgets a router, and returns what has gone.
+    pub(super) fn forget(&mut self, router: IpAddr) -> Vec<Party> {
+        let records =
+            self.routers.remove(&router).into_iter().flat_map(|reported| reported.records.into_keys());
+        records.filter_map(|(lan, party)| self.index(Site { router, lan }, party, None)).collect()
     }
 
     /// Returns the party if this is news.

@@ -1,23 +1,32 @@
 //! Trees that follow their hosts: one for each (S,G) of a channel that has a sender and a listener.
 //!
 //! The routers' reports go into `members`, and make flows due. For each of those, `decision` says where it enters
-//! and who delivers, and `follow` makes that a tree like any other. Nothing of it is stored.
+//! and who delivers, and `follow` makes that a tree like any other. `duties` keeps a LAN's other routers from
+//! delivering too. Nothing of it is stored.
 
 mod decision;
+mod duties;
 mod follow;
+mod held;
 mod lans;
 mod members;
+mod places;
 mod views;
 
 use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use bier::Flow;
+use ipnet::IpNet;
 use pcep::topology::{Member, Party};
 
+use self::duties::Duties;
+use self::held::Held;
 use self::lans::Lans;
-use self::members::{Key, Members, Site};
-use super::{Controller, TreeId};
+use self::members::{Key, Members, Site, key, of_groups};
+use self::places::Places;
+use super::pairs::SUFFIX;
+use super::{Controller, Peer, TreeId};
 
 const MAX_TREES: usize = 100_000;
 /// How long a new PCE waits to hear from all routers.
@@ -32,12 +41,16 @@ pub(super) struct Joins {
     /// Whether `lans` may be out of date.
     is_stale: bool,
     served: BTreeMap<Key, Served>,
-    /// The leaves of inherited trees that have yet to say whether they still listen, and until when they may.
-    held: BTreeMap<Flow, (Vec<IpAddr>, u64)>,
+    /// Of the flows that are wanted on a shared LAN, the operator's too.
+    duties: BTreeMap<Key, Duties>,
+    /// The flows whose new forwarder waits until both trees of their pair have left the old one.
+    handovers: BTreeSet<Flow>,
+    held: Held,
     due: Due,
     /// The flows that wait for bandwidth or for room among the trees, and whether any has been freed.
     waiting: BTreeSet<Flow>,
     has_freed: bool,
+    places: Places,
     seconds: u64,
 }
 
@@ -45,9 +58,6 @@ pub(super) struct Joins {
 struct Served {
     tree: TreeId,
     root: Site,
-    forwarders: BTreeSet<Site>,
-    /// Those on a shared LAN that must not deliver it, should their routers be leaves for another.
-    withheld: BTreeSet<Site>,
 }
 
 /// Flows, not events, so that it is bounded and each is decided by the latest state. The oldest goes first.
@@ -79,7 +89,29 @@ impl Joins {
 
     pub(super) fn reconsider_all(&mut self) {
         self.due.add(self.members.senders.keys().chain(self.served.keys()).map(|(_, flow)| *flow));
+        self.reconsider_shared(None);
         self.is_stale = true;
+    }
+
+    /// What is wanted on shared LANs, of these groups or of all. No sender is seen where the operator has a tree.
+    fn reconsider_shared(&mut self, groups: Option<IpNet>) {
+        let all =
+            [Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()].map(|it| IpNet::new_assert(it, 0));
+        for groups in all.into_iter().filter(|_| groups.is_none()).chain(groups) {
+            let wanted = of_groups(&self.members.listeners, groups).take_while(|_| self.lans.has_shared());
+            let shared = wanted.filter(|(_, sites)| sites.iter().any(|site| self.lans.is_shared(*site)));
+            self.due.add(
+                shared.map(|(flow, _)| flow).chain(of_groups(&self.duties, groups).map(|(flow, _)| flow)),
+            );
+        }
+    }
+
+    /// Notes the tree that a flow has now, or any limit of sources that it waits at. Returns the tree that it had.
+    fn serve(&mut self, flow: Flow, new: Option<Served>, limit: Option<u16>) -> Option<Served> {
+        let old = self.served.remove(&key(flow));
+        self.due.add(self.places.note(flow, [old.is_some(), new.is_some()], limit));
+        self.served.extend(new.map(|new| (key(flow), new)));
+        old
     }
 
     /// Bandwidth has been given back.
@@ -89,7 +121,8 @@ impl Joins {
 
     /// Forgets the trees, and keeps what the routers have said.
     pub(super) fn let_go(&mut self) {
-        (self.served, self.held, self.waiting) = Default::default();
+        (self.served, self.duties, self.handovers, self.held) = Default::default();
+        (self.waiting, self.places) = Default::default();
     }
 
     pub(super) fn begin_session(&mut self, router: IpAddr) {
@@ -102,23 +135,27 @@ impl Joins {
         self.is_stale = true;
     }
 
+    pub(super) fn forget(&mut self, router: IpAddr) {
+        let gone = self.members.forget(router);
+        self.note(gone);
+    }
+
     pub(super) fn take(&mut self, router: IpAddr, member: Member) {
         let news = self.members.take(router, member);
         self.note(news);
         if member == Member::EndOfSync {
             self.is_stale = true;
-            self.held.retain(|flow, (leaves, _)| {
-                self.due.add(leaves.contains(&router).then_some(*flow));
-                leaves.retain(|leaf| *leaf != router);
-                !leaves.is_empty()
-            });
+            self.due.add(self.held.release(router));
         }
     }
 
     fn note(&mut self, news: Vec<Party>) {
         for party in news {
             match party {
-                Party::Listener(flow) => self.due.add(self.members.sent_within(flow)),
+                Party::Listener(flow) => {
+                    self.due
+                        .add(self.members.sent_within(flow).chain(self.lans.has_shared().then_some(flow)));
+                }
                 Party::Sender(flow) => self.due.add([flow]),
                 _ => self.is_stale = true,
             }
@@ -128,12 +165,9 @@ impl Joins {
     /// A second has passed.
     pub(super) fn tick(&mut self) {
         (self.seconds, self.is_stale) = (self.seconds + 1, true);
-        let gone = self.seconds.checked_sub(SECONDS_TO_EXPIRE).map(|second| self.members.expire(second));
-        self.note(gone.unwrap_or_default());
-        self.held.retain(|flow, (_, until)| {
-            self.due.add((*until <= self.seconds).then_some(*flow));
-            *until > self.seconds
-        });
+        let lost = self.members.lost().filter(|(_, since)| since + SECONDS_TO_EXPIRE <= self.seconds);
+        Vec::from_iter(lost).into_iter().for_each(|(router, _)| self.forget(router));
+        self.due.add(self.held.expire(self.seconds).into_iter().chain(self.handovers.iter().copied()));
         if std::mem::take(&mut self.has_freed) {
             self.due.add(self.waiting.iter().copied());
         }
@@ -145,6 +179,21 @@ impl Controller {
         if let Some(router) = self.peers.get(&address).and_then(|peer| peer.prefix) {
             members.into_iter().for_each(|member| self.joins.take(router, member));
         }
+    }
+
+    /// A router has reported an LSP, which a new forwarder or a new root may be waiting for.
+    pub(super) fn follow_report(&mut self, lsp: &TreeId) {
+        let name = lsp.name.strip_suffix(SUFFIX).unwrap_or(&lsp.name);
+        let Some(flow) = flow_named(name) else { return };
+        self.joins.due.add(self.joins.handovers.get(&flow).copied());
+        if !self.is_running(&TreeId { root: lsp.root.clone(), name: name.into() }) {
+            self.queues.vacate(&lsp.root, name);
+        }
+    }
+
+    fn is_running(&self, id: &TreeId) -> bool {
+        let has = |peer: &Peer, id: &TreeId| peer.lsps.named(&id.name).is_some();
+        self.peer_of(&id.root).is_some_and(|peer| has(peer, id) || has(peer, &id.protecting()))
     }
 
     /// Decides on one flow.
@@ -166,7 +215,7 @@ impl Controller {
     }
 
     /// Whether no router that has yet to report need be waited for.
-    fn has_heard_all(&self) -> bool {
+    pub(super) fn has_heard_all(&self) -> bool {
         self.joins.seconds >= SECONDS_TO_SETTLE
             || self.network.domain.routers.iter().all(|router| self.joins.members.has_spoken(router.prefix))
     }

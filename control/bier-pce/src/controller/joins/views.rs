@@ -6,11 +6,12 @@ use bier::Flow;
 use pcep::topology::Activity;
 
 use super::decision::{Decision, Refusal, Standing};
-use super::members::{Site, key};
+use super::members::{Site, key, of_groups};
 use crate::api::{ChannelRow, ListenerRow, ListenerState, Place, SenderRow, SenderState, TreeState};
 use crate::controller::Controller;
 
-type Decisions<'a> = HashMap<Flow, Result<Decision<'a>, Refusal>>;
+/// The decision on a flow, and how its tree stands if it has one.
+type Outlook<'a> = (Result<Decision<'a>, Refusal>, Option<(TreeState, Option<String>)>);
 /// Its state, its tree, and why it is not served.
 type Service = (ListenerState, Option<String>, Option<String>);
 
@@ -73,16 +74,18 @@ impl Controller {
     }
 
     pub(crate) fn listeners(&self) -> Vec<ListenerRow> {
-        let (mut decisions, mut rows) = (Decisions::new(), Vec::new());
+        let (mut decisions, mut rows) = (HashMap::<Flow, Outlook>::new(), Vec::new());
         for (&(group, wanted), sites) in &self.joins.members.listeners {
             let flows = Vec::from_iter(self.joins.members.sent_within(wanted));
-            decisions.retain(|flow, _| flow.group() == group);
-            flows.iter().for_each(|flow| _ = decisions.entry(*flow).or_insert_with(|| self.decide(*flow)));
+            if decisions.keys().next().is_some_and(|flow| flow.group() != group) {
+                decisions = HashMap::new();
+            }
+            flows.iter().for_each(|flow| _ = decisions.entry(*flow).or_insert_with(|| self.outlook(*flow)));
             for &site in sites {
                 let mut all = Vec::from_iter(flows.iter().map(|it| self.service(*it, site, &decisions[it])));
                 if all.is_empty() {
                     let refusal = self.channel_for(wanted).err().unwrap_or(Refusal::NoSender);
-                    all.push(self.service(wanted, site, &Err(refusal)));
+                    all.push(self.service(wanted, site, &(Err(refusal), None)));
                 }
                 all.sort();
                 rows.push(ListenerRow {
@@ -98,15 +101,31 @@ impl Controller {
         rows
     }
 
-    fn service(&self, flow: Flow, site: Site, decision: &Result<Decision, Refusal>) -> Service {
+    fn outlook(&self, flow: Flow) -> Outlook<'_> {
+        let tree = self.joins.served.get(&key(flow)).and_then(|it| self.trees.get_key_value(&it.tree));
+        (self.decide(flow), tree.map(|(id, managed)| self.state(id, managed)))
+    }
+
+    fn service(&self, flow: Flow, site: Site, (decision, state): &Outlook) -> Service {
         let unserved = |state, why: &dyn ToString| (state, None, Some(why.to_string()));
-        let is_leaf = |leaves: &[String]| leaves.iter().any(|leaf| Some(&**leaf) == self.name_of(site));
+        let stands_by =
+            |other| unserved(ListenerState::Standby, &format!("{} delivers to this LAN", self.place(other)));
+        let is_leaf = |leaves: &[String]| self.is_among(site, leaves);
         let standing = decision.as_ref().map(|it| it.listeners.get(&site).unwrap_or(&Standing::Unsure));
         match standing {
             Err(Refusal::OtherTree(name))
                 if self.intent.trees.get(name).is_some_and(|it| is_leaf(&it.request.leaves)) =>
             {
-                (ListenerState::Served, Some(name.clone()), None)
+                let of_any_source =
+                    of_groups(&self.joins.duties, flow.groups()).take_while(|_| flow.source().is_none());
+                let mut all = of_any_source.map(|(_, it)| it).chain(self.joins.duties.get(&key(flow)));
+                let duties = all.find(|it| it.withheld.contains(&site));
+                match duties
+                    .and_then(|it| self.joins.lans.beside(site).find(|other| it.forwarders.contains(other)))
+                {
+                    Some(other) => stands_by(other),
+                    None => (ListenerState::Served, Some(name.clone()), None),
+                }
             }
             Err(why @ (Refusal::NoSender | Refusal::NoSession(_) | Refusal::Unsure)) => {
                 unserved(ListenerState::Waiting, why)
@@ -114,16 +133,14 @@ impl Controller {
             Err(why) | Ok(Standing::Refused(why)) => unserved(ListenerState::Refused, why),
             Ok(Standing::Unsure) => unserved(ListenerState::Waiting, &Refusal::Unsure),
             Ok(Standing::Local) => unserved(ListenerState::Local, &"the sender is on the same LAN"),
-            Ok(Standing::Standby(other)) => {
-                unserved(ListenerState::Standby, &format!("{} delivers to this LAN", self.place(*other)))
-            }
+            Ok(Standing::Standby(other)) => stands_by(*other),
             Ok(Standing::Forwards) => {
                 let tree =
                     self.joins.served.get(&key(flow)).and_then(|it| self.trees.get_key_value(&it.tree));
-                let Some((id, managed)) = tree else {
+                let Some(((id, managed), state)) = tree.zip(state.clone()) else {
                     return unserved(ListenerState::Waiting, &"the tree is being computed");
                 };
-                match self.state(id, managed) {
+                match state {
                     (TreeState::Up, _) => (ListenerState::Served, Some(id.name.clone()), None),
                     (TreeState::Partial, _) if !is_leaf(managed.placement.unreachable()) => {
                         (ListenerState::Served, Some(id.name.clone()), None)

@@ -8,30 +8,30 @@ use super::*;
 use crate::api::ListenerState;
 
 const LAN: Lan = Lan { port: 1, vlan: None };
-const TV: &str = "10.0.0.1,232.1.1.1";
-const TREE: &str = "auto/10.0.0.1,232.1.1.1";
+pub(super) const TV: &str = "10.0.0.1,232.1.1.1";
+pub(super) const TREE: &str = "auto/10.0.0.1,232.1.1.1";
 
-fn address(router: &str) -> SocketAddr {
+pub(super) fn address(router: &str) -> SocketAddr {
     SocketAddr::new(ADDRESS.ip(), ADDRESS.port() + u16::from(router.as_bytes()[0] - b'A'))
 }
 
-fn mac(router: &str) -> Mac {
+pub(super) fn mac(router: &str) -> Mac {
     Mac([2, 0, 0, 0, 0, router.as_bytes()[0]])
 }
 
-fn present(party: Party) -> Member {
+pub(super) fn present(party: Party) -> Member {
     Member::Present(LAN, party, Activity::default())
 }
 
-fn sends(text: &str) -> Member {
+pub(super) fn sends(text: &str) -> Member {
     present(Party::Sender(flow(text)))
 }
 
-fn wants(text: &str) -> Member {
+pub(super) fn wants(text: &str) -> Member {
     present(Party::Listener(flow(text)))
 }
 
-fn leaves(text: &str) -> Member {
+pub(super) fn leaves(text: &str) -> Member {
     Member::Gone(LAN, Party::Listener(flow(text)))
 }
 
@@ -41,7 +41,7 @@ fn channel(name: &str, channel: serde_json::Value) -> Order {
 
 impl Bench {
     /// With a channel, and A's host sending.
-    fn broadcasting(domain: Domain, options: serde_json::Value) -> Self {
+    pub(super) fn broadcasting(domain: Domain, options: serde_json::Value) -> Self {
         let (mut bench, mut options) = (Self::on(domain), options);
         options["groups"] = json!(["232.0.0.0/8"]);
         bench.order(channel("tv", options));
@@ -50,7 +50,7 @@ impl Bench {
     }
 
     /// Connects a router with one edge port.
-    fn arrives(&mut self, router: &str, members: &[Member]) {
+    pub(super) fn arrives(&mut self, router: &str, members: &[Member]) {
         self.open_as(router, address(router), Extensions::ALL);
         let port = Port::new(LAN.port, "lan".into(), PortFlags::EDGE | PortFlags::UP, 1500, mac(router));
         let (mut reporter, node) = (Reporter::default(), Node::new(String::new(), router.into(), vec![port]));
@@ -65,12 +65,12 @@ impl Bench {
         self.run();
     }
 
-    fn says(&mut self, router: &str, member: Member) {
+    pub(super) fn says(&mut self, router: &str, member: Member) {
         self.pce.receive_topology(address(router), Report::Members(vec![member]));
         self.run();
     }
 
-    fn standing(&self, router: &str, group: &str) -> (ListenerState, String) {
+    pub(super) fn standing(&self, router: &str, group: &str) -> (ListenerState, String) {
         let mut rows = self.pce.listeners().into_iter();
         let row = rows.find(|row| row.place.router == router && row.group.to_string() == group).unwrap();
         (row.state, row.detail.unwrap_or_default())
@@ -134,6 +134,32 @@ fn a_source_past_the_limit_waits_for_a_place() {
 }
 
 #[test]
+fn a_free_place_goes_past_sources_that_do_not_take_it() {
+    let mut bench = Bench::broadcasting(planned(RING), json!({ "max_sources": 1 }));
+    let [unwanted, second] = ["10.0.0.2,232.1.1.1", "10.0.0.3,232.1.1.1"];
+    bench.arrives("C", &[wants(TV), wants(second)]);
+    [unwanted, second].into_iter().for_each(|flow| bench.says("A", sends(flow)));
+    bench.says("C", leaves(TV));
+    assert_eq!(bench.heard(), format!("create {TREE}, remove {TREE}, create auto/{second}"));
+}
+
+#[test]
+fn what_a_stranger_reported_goes_with_its_session() {
+    let (mut bench, stranger) = (Bench::new(), address("Z"));
+    let open = Open { speaker: Some("2001:db8::1".into()), ..Open::pcc(30) };
+    bench.pce.session_up(
+        stranger,
+        Capabilities::agreed(&Open::pce(30), &open),
+        Extensions::ALL,
+        ADDRESS.ip(),
+    );
+    bench.says("Z", wants(TV));
+    assert_eq!(bench.pce.listeners().len(), 1);
+    bench.pce.session_down(stranger);
+    assert_eq!(bench.pce.listeners().len(), 0);
+}
+
+#[test]
 fn a_leaf_that_does_not_fit_waits_and_a_later_one_moves_nobody() {
     let mut domain = planned(RING);
     domain.links.iter_mut().for_each(|link| link.bandwidth = Some("10M".parse().unwrap()));
@@ -172,25 +198,6 @@ fn a_restart_prunes_a_leaf_only_once_that_has_spoken_or_has_long_been_silent() {
     assert_eq!(bench.shows(TREE), up("AB BC"));
     bench.wait(1);
     assert!(bench.lsps.is_empty());
-}
-
-#[test]
-fn of_two_routers_on_a_lan_one_is_told_to_withhold_until_it_takes_over() {
-    let mut bench = Bench::broadcasting(planned(RING), json!({}));
-    bench.arrives("D", &[present(Party::Peer(mac("C"))), wants(TV)]);
-    assert_eq!(bench.standing("D", "232.1.1.1").1, "another router of the LAN has yet to report");
-    bench.arrives("C", &[present(Party::Peer(mac("D")))]);
-    bench.says("C", wants(TV));
-    assert_eq!(
-        bench.standing("C", "232.1.1.1"),
-        (ListenerState::Standby, "D's port lan delivers to this LAN".into())
-    );
-    assert_eq!(bench.told.pop(), Some((address("C"), Report::Members(vec![wants(TV)]))));
-
-    bench.pce.session_down(address("D"));
-    bench.run();
-    assert_eq!(bench.row(TREE).request.leaves, ["C"]);
-    assert_eq!(bench.told.pop(), Some((address("C"), Report::Members(vec![leaves(TV)]))));
 }
 
 #[test]

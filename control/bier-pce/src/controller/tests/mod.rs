@@ -4,6 +4,7 @@ mod adoption;
 mod changes;
 mod healing;
 mod joins;
+mod lans;
 mod pairs;
 mod restarts;
 mod routers;

@@ -28,7 +28,7 @@ fn a_restarted_pce_says_nothing_about_trees_that_are_right() {
 }
 
 #[test]
-fn a_route_that_works_is_kept_though_another_is_better() {
+fn an_inherited_detour_is_kept_until_all_routers_have_reported() {
     let mut bench = Bench::new();
     bench.order(add("tv", "C"));
     bench.order(link("A", "B", Service::Down));
@@ -37,9 +37,11 @@ fn a_route_that_works_is_kept_though_another_is_better() {
     bench.restart(POLICY);
     bench.pce.work();
     bench.connect();
+    ["B", "C", "D"].into_iter().for_each(|router| bench.arrives(router, &[]));
+    bench.wait(30);
     assert_eq!((bench.heard(), bench.shows("tv")), (String::new(), up("AD DC")));
-    bench.pce.reload(planned(RING));
-    bench.run();
+    bench.arrives("E", &[]);
+    bench.wait(3);
     assert_eq!(bench.shows("tv"), up("AB BC"));
 }
 
@@ -190,4 +192,22 @@ fn assert_settled(bench: &Bench) {
     let booked =
         trees.iter().map(|row| row.request.bandwidth.unwrap_or_default().0 * row.tree.links.len() as u64);
     assert_eq!(links.iter().flat_map(|link| link.reserved).sum::<u64>(), booked.sum::<u64>());
+}
+
+#[test]
+fn a_standby_hands_back_what_a_router_without_terms_delegates_to_it() {
+    let (mut bench, mut earlier) = (Bench::new(), Extensions::ALL);
+    bench.order(add("tv", "C"));
+    bench.restart(POLICY);
+    bench.pce.stand_by();
+    earlier.terms = false;
+    bench.open_as("A", ADDRESS, earlier);
+    let report = Change { srp: pcep::Srp::default(), ..bench.lsp("tv").clone() };
+    for report in [report.clone(), Change::end_of_sync(), report] {
+        bench.pce.receive(ADDRESS, Message::Report(report));
+    }
+    let [Action::Send(ADDRESS, Message::Update(Change { lsp, .. }))] = &bench.pce.take_actions()[..] else {
+        panic!("it is returned once, and the session stays");
+    };
+    assert_eq!((lsp.plsp_id, lsp.flags.contains(LspFlags::DELEGATE)), (1, false));
 }
