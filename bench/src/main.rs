@@ -4,6 +4,7 @@ mod case;
 mod churn;
 mod contender;
 mod exchange;
+mod failure;
 mod generator;
 mod headers;
 mod healing;
@@ -11,16 +12,19 @@ mod joins;
 mod memif;
 mod network;
 mod pcap;
+mod pce;
 mod pcep;
 mod pktgen;
 mod plot;
 mod ports;
 mod process;
 mod rate;
+mod reload;
 mod report;
 mod rivals;
 mod router;
 mod setup;
+mod stand_in;
 mod suite;
 mod swaps;
 mod sweeps;
@@ -92,6 +96,8 @@ enum Command {
         #[command(flatten)]
         setup: Setup,
     },
+    /// Time how long a PCE takes to move many trees off a link that fails, among simulated routers
+    Failure(failure::Failure),
     /// Send frames from any DPDK device, and measure loss and latency
     Generate(generator::Generate),
     /// Write a case's frames, Pktgen script and bierd configuration, for a test bed with NICs
@@ -148,6 +154,7 @@ fn run(Cli { json, command }: Cli) -> Result<()> {
             print(Meter::new(&setup, vpp.as_deref())?.sweep("case", &sweeps::one(case, &against))?)
         }
         Command::Exchange { vpp, setup } => print(exchange::run(&setup, &vpp)?),
+        Command::Failure(failure) => print(failure.table()?),
         Command::Generate(generate) => {
             let trials = generate.run()?;
             if json {

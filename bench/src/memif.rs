@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use crate::case::Case;
 use crate::generator::{self, PERCENTILES, Trial};
 use crate::network::{self, Devices};
-use crate::pcep::Updates;
+use crate::pce::Updates;
 use crate::process::{self, Process};
 use crate::router::Router;
 use crate::setup::{Setup, on_core, progress};

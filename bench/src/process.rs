@@ -59,9 +59,18 @@ impl Process {
     }
 
     pub(crate) fn resident_bytes(&self) -> Result<f64> {
-        let memory = std::fs::read_to_string(format!("/proc/{}/smaps_rollup", self.pid()))?;
-        let line =
-            memory.lines().find_map(|line| line.strip_prefix("Rss:")).context("the kernel gives no Rss")?;
+        self.memory("smaps_rollup", "Rss:")
+    }
+
+    /// The most that it has held so far.
+    pub(crate) fn peak_bytes(&self) -> Result<f64> {
+        self.memory("status", "VmHWM:")
+    }
+
+    fn memory(&self, file: &str, field: &str) -> Result<f64> {
+        let text = fs::read_to_string(format!("/proc/{}/{file}", self.pid()))?;
+        let line = text.lines().find_map(|line| line.strip_prefix(field));
+        let line = line.with_context(|| format!("the kernel gives no {field}"))?;
         Ok(line.trim_end_matches("kB").trim().parse::<f64>()? * 1024.0)
     }
 

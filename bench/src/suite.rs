@@ -7,7 +7,7 @@ use crate::healing::Healing;
 use crate::rate::Meter;
 use crate::setup::Setup;
 use crate::table::Table;
-use crate::{churn, joins, memif, pcep, swaps, sweeps};
+use crate::{churn, joins, memif, pcep, reload, swaps, sweeps};
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub(crate) enum Suite {
@@ -51,6 +51,8 @@ pub(crate) enum Suite {
     NoDrop,
     /// The control plane
     Pcep,
+    /// Time and memory for a file of 100,000 trees, and how long other requests wait meanwhile
+    Reload,
     /// 1,000 joins and leaves a second over 10,000 channels, from 100 simulated routers to a real PCE
     Churn,
     /// From a host's join to its first packet, in the lab; needs root
@@ -93,6 +95,7 @@ impl Suite {
             Self::Latency => return memif::latency(setup)?.into_iter().try_for_each(keep),
             Self::NoDrop => return keep(memif::no_drop(setup)?),
             Self::Pcep => return pcep::tables(setup)?.into_iter().try_for_each(keep),
+            Self::Reload => return reload::tables(setup)?.into_iter().try_for_each(keep),
             Self::Churn => return keep(churn::table(setup)?),
             Self::Joins => return keep(joins::table(setup)?),
             Self::Healing => return keep(healing.table()?),

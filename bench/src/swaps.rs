@@ -8,7 +8,7 @@ use serde_json::json;
 
 use crate::case::{Case, Role};
 use crate::network::{self, Devices};
-use crate::pcep::Updates;
+use crate::pce::Updates;
 use crate::router::Router;
 use crate::setup::{Setup, TURNS, on_core, progress};
 use crate::table::{MPPS, Table};

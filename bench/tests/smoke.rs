@@ -133,6 +133,26 @@ fn every_join_of_the_churn_is_served() {
 }
 
 #[test]
+fn every_tree_leaves_a_failed_link_and_returns() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("ring"), "A B\nB C\nC A\nX Y\n").unwrap();
+    let output =
+        bench(folder.path(), "--json failure ring --metric file --trees 20 --leaves 3 --roots 1 --links 1");
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let table = &serde_json::from_slice::<Value>(&output.stdout).unwrap()["tables"][0];
+    assert_eq!(table["columns"][1]["values"], serde_json::json!([20.0]));
+}
+
+#[test]
 fn as_root_a_join_is_timed_to_its_first_datagram() {
     assert_eq!(filled(&measure(Path::new("."), "run joins")[0]), ["joins", "median", "p99", "worst"]);
+}
+
+#[test]
+fn a_file_of_many_trees_is_loaded_reloaded_and_shown() {
+    let tables = measure(Path::new("."), "run reload");
+    assert_eq!(
+        filled(&tables[2]),
+        ["start", "reload, one changed", "reload, all changed", "show trees", "metrics"]
+    );
 }
