@@ -25,7 +25,7 @@ pub struct Network {
 
 pub struct Router {
     pub name: String,
-    pub(crate) config: FullConfig,
+    pub config: FullConfig,
     pub(crate) bift: Bift,
     /// None at a junction, which has no hosts.
     pub leaf_bit: Option<Bit>,

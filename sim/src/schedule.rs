@@ -167,7 +167,7 @@ impl Author<'_> {
         for (stream, (source, group)) in addresses.into_iter().enumerate() {
             let (root, lans) = (self.router(), self.schedule.lans.clone());
             let count = if stream < 2 { self.random.random_range(1..=4) } else { 0 };
-            let others = (0..lans.len()).filter(|&it| lans[it] == it && it != lans[root]);
+            let others = (0..lans.len()).filter(|&it| lans[it] != lans[root]);
             let leaves = others.choose_multiple(&mut self.random, count);
             let listeners = Vec::from_iter(leaves.iter().copied().chain([(); 2].map(|()| self.router())));
             let joins = BTreeSet::from_iter(listeners.into_iter().map(|router| lans[router]));

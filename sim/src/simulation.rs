@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use bier_ops::TextFile;
@@ -13,11 +13,15 @@ use crate::network::Network;
 use crate::schedule::{Fault, PCES, Schedule, Step};
 use crate::world::{World, pce_address};
 
-/// A router that lost its power is let in once the PCE's Keepalive has found its old session gone, which takes
-/// 30 s; it dials every 16 s; and its hosts answer within 10 s.
-const SECONDS_TO_SETTLE: u64 = 60;
+/// A router that lost its power is let in once the PCE has found its old session gone, which takes 30 s, or 60 s
+/// if that was still opening. It dials every 16 s.
+const SECONDS_TO_SETTLE: u64 = 80;
 /// A PCE waits so long to use a link that has failed often.
 const LONGEST_HOLD: u64 = 64;
+/// Only a LAN's querier acts on a leave. While it is down, or has yet to hear its hosts' first answers, the other
+/// router's group must run out (RFC 3376 §8.4).
+const SECONDS_TO_EXPIRE: u64 = 260;
+const FIRST_ANSWERS: Duration = Duration::from_secs(10);
 const LOOK: Duration = Duration::from_millis(500);
 
 /// Abilene, planned once for any number of schedules.
@@ -80,6 +84,9 @@ pub(crate) struct Run<'a> {
     traffic: Traffic,
     /// By link: how many faults have broken it.
     failures: Vec<u32>,
+    /// When each router that has been down last started.
+    started: BTreeMap<usize, Instant>,
+    may_have_missed_a_leave: bool,
     faults: u64,
     slowest: Duration,
 }
@@ -87,7 +94,15 @@ pub(crate) struct Run<'a> {
 impl<'a> Run<'a> {
     pub(crate) fn new(network: &'a Network, schedule: &'a Schedule) -> Self {
         let (world, failures) = (World::new(network, schedule), vec![0; network.links.len()]);
-        Self { world, traffic: Traffic::default(), failures, faults: 0, slowest: Duration::ZERO }
+        Self {
+            world,
+            traffic: Traffic::default(),
+            failures,
+            started: BTreeMap::new(),
+            may_have_missed_a_leave: false,
+            faults: 0,
+            slowest: Duration::ZERO,
+        }
     }
 
     /// The operator makes the trees and the channels.
@@ -116,9 +131,12 @@ impl<'a> Run<'a> {
             Step::Wait(milliseconds) => return self.wait(Duration::from_millis(milliseconds.into())),
             Step::Settle => return self.settle(is_settled),
             Step::Begin(fault) => self.begin(fault),
-            Step::End(fault) => self.world.end(fault),
+            Step::End(fault) => {
+                self.started.extend(fault.router().map(|router| (router, self.world.now)));
+                self.world.end(fault);
+            }
             Step::Join { stream, lan } => self.world.set_listening(lan, stream, true),
-            Step::Leave { stream, lan } => self.world.set_listening(lan, stream, false),
+            Step::Leave { stream, lan } => self.leave(lan, stream),
             Step::ReloadRouter(router) => self.world.load_router(router),
             Step::ReloadPce { link, percent } => {
                 self.traffic.note_trouble(None, self.world.now);
@@ -138,11 +156,22 @@ impl<'a> Run<'a> {
         self.faults += 1;
     }
 
+    fn leave(&mut self, lan: usize, stream: usize) {
+        let world = &self.world;
+        let is_new = |router: &usize| {
+            world.routers[*router].is_none()
+                || self.started.get(router).is_some_and(|at| world.now < *at + FIRST_ANSWERS)
+        };
+        let routers = Vec::from_iter(world.schedule.routers_on(lan));
+        self.may_have_missed_a_leave |= routers.len() > 1 && routers.iter().any(is_new);
+        self.world.set_listening(lan, stream, false);
+    }
+
     /// Everyone leaves, and the operator removes the trees.
     pub(crate) fn close(&mut self) -> Result<()> {
         let schedule = self.world.schedule;
         for (stream, it) in schedule.streams.iter().enumerate() {
-            (0..schedule.lans.len()).for_each(|lan| self.world.set_listening(lan, stream, false));
+            (0..schedule.lans.len()).for_each(|lan| self.leave(lan, stream));
             if !it.leaves.is_empty() {
                 self.world.order(json!({ "remove-tree": { "name": stream.to_string() } }))?;
             }
@@ -156,7 +185,8 @@ impl<'a> Run<'a> {
 
     fn settle(&mut self, check: fn(&World) -> Result<()>) -> Result<()> {
         let hold = self.failures.iter().max().map_or(0, |failures| LONGEST_HOLD.min(1 << failures.min(&6)));
-        let (start, limit) = (self.world.now, Duration::from_secs(SECONDS_TO_SETTLE + hold));
+        let wait = if self.may_have_missed_a_leave { SECONDS_TO_EXPIRE } else { hold };
+        let (start, limit) = (self.world.now, Duration::from_secs(SECONDS_TO_SETTLE + wait));
         // The last step may have yet to show. A leave takes the longest.
         self.wait(5 * LOOK)?;
         while let Err(error) = check(&self.world) {
@@ -168,6 +198,7 @@ impl<'a> Run<'a> {
         if self.world.faults.is_empty() {
             self.slowest = self.slowest.max(self.world.now - start);
             self.traffic.note_calm(&self.world);
+            self.may_have_missed_a_leave = false;
         }
         Ok(())
     }

@@ -66,6 +66,8 @@ fn is_served(world: &World, number: usize) -> Result<()> {
             .copied()
             .find(serves)
             .with_context(|| format!("LAN {lan} is not served as it asks"))?;
+        let is_twice = leaves.iter().filter(|leaf| serves(leaf)).count() > 1 && world.listens(lan, number);
+        ensure!(!is_twice, "LAN {lan} is served twice");
         let ways =
             paths.iter().map(|paths| Some(Vec::from_iter(paths.to(leaf)?))).collect::<Option<Vec<_>>>();
         let ways = ways.with_context(|| format!("no bits lead to router {leaf}"))?;

@@ -119,8 +119,11 @@ impl Traffic {
             }
         }
         for (lan, &copies) in copies.iter().enumerate() {
-            ensure!(copies <= 1, "a duplicate: LAN {lan} gets {copies} copies");
-            if is_due(world, number, lan) && copies == 1 {
+            ensure!(
+                copies <= 1 || is_unavoidable(world, stream, lan),
+                "a duplicate: LAN {lan} gets {copies} copies"
+            );
+            if is_due(world, number, lan) && copies > 0 {
                 self.delivered += 1;
             } else if is_due(world, number, lan) {
                 let loss = explain(world, lan, &sent)?;
@@ -148,10 +151,19 @@ impl Traffic {
                 self.is_repair_due = true;
                 !stream.is_redundant && loss == Loss::DeadLink && world.now <= began + DETECTION
             }
-            [(Some(_), began)] => world.now > began + PATIENCE,
+            // Another router of the LAN takes over from one that the PCE no longer hears.
+            [(Some(Fault::Reset { router, .. }), _)] if lans[router] == lan && loss == Loss::NotDelivered => {
+                world.schedule.routers_on(lan).count() > 1
+            }
+            [(Some(_), began)] => world.now >= began + PATIENCE,
             _ => true,
         }
     }
+}
+
+/// Two leaves of an operator's tree both deliver to their LAN until the PCE has told one not to.
+fn is_unavoidable(world: &World, stream: &Stream, lan: usize) -> bool {
+    stream.leaves.iter().filter(|&&leaf| world.schedule.lans[leaf] == lan).count() > 1
 }
 
 /// Whether a LAN listens to a stream from elsewhere.

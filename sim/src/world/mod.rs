@@ -125,12 +125,15 @@ impl<'a> World<'a> {
             }
             if self.next_second <= self.now {
                 self.pass_second();
+                watch(self)?;
             }
             (0..self.hosts.len()).for_each(|lan| self.turn_host(lan));
             for router in 0..self.routers.len() {
                 if self.router_due(router).is_some_and(|due| due <= self.now) {
                     self.turn_router(router);
-                    watch(self)?;
+                    if self.routers[router].as_mut().is_some_and(Router::has_changed) {
+                        watch(self)?;
+                    }
                 }
             }
             for pce in 0..PCES {

@@ -145,7 +145,14 @@ impl Pce {
                 Heard::Base(Event::Offered(_)) if *self.admitted.entry(peer.ip()).or_insert(peer) != peer => {
                     session.refuse(ErrorCode::SECOND_SESSION);
                 }
-                heard => self.controller.hear(peer, heard, session, address(self.number).ip()),
+                Heard::Base(Event::Up(agreed)) => {
+                    self.controller.session_up(peer, agreed, session.extensions(), address(self.number).ip());
+                }
+                Heard::Base(Event::Message(message)) => {
+                    self.controller.receive(peer, message, session.annex())
+                }
+                Heard::Topology(report) => self.controller.receive_topology(peer, report),
+                _ => {}
             }
         }
     }

@@ -1,6 +1,7 @@
 //! A router's control thread: its LAN, its PCC and its sessions, joined as `bierd` joins them.
 
 use std::collections::BTreeMap;
+use std::mem::take;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
@@ -34,6 +35,7 @@ pub(crate) struct Router<'a> {
     dials: [Dial; PCES],
     /// The packets that each flow's tree has taken.
     carried: BTreeMap<Flow, u64>,
+    has_new_filters: bool,
     pub(super) due: Instant,
 }
 
@@ -64,12 +66,24 @@ pub(super) fn blank_port(config: &FullConfig, index: usize) -> PortState {
 
 impl<'a> Router<'a> {
     pub(super) fn start(number: usize, config: &'a FullConfig, now: Instant) -> Self {
-        let (lan, peers, members, trees, reports, carried) = Default::default();
+        let (lan, peers, members, trees, reports, carried, has_new_filters) = Default::default();
         let (pcc, dial) =
             (Pcc::new(settings(config)), |()| Dial { session: None, again: now, retry: FIRST_RETRY });
         let dials = [(); PCES].map(dial);
-        let mut router =
-            Self { number, config, lan, peers, members, trees, pcc, reports, dials, carried, due: now };
+        let mut router = Self {
+            number,
+            config,
+            lan,
+            peers,
+            members,
+            trees,
+            pcc,
+            reports,
+            dials,
+            carried,
+            has_new_filters,
+            due: now,
+        };
         router.reload(now);
         router
     }
@@ -137,6 +151,11 @@ impl<'a> Router<'a> {
         frames
     }
 
+    /// Whether its forwarding has changed since this was last asked.
+    pub(super) fn has_changed(&mut self) -> bool {
+        take(&mut self.trees.has_changed) | take(&mut self.has_new_filters)
+    }
+
     fn follow_lan(&mut self, now: Instant) -> Vec<Vec<u8>> {
         self.lan.advance(now);
         if !self.lan.peers().eq(self.peers.iter().copied()) {
@@ -147,7 +166,10 @@ impl<'a> Router<'a> {
         for event in self.lan.events() {
             match event {
                 bier_hosts::Event::Transmit(frame) => frames.push(frame),
-                bier_hosts::Event::Group(group, filter) => self.members.set_filter(LAN, group, filter),
+                bier_hosts::Event::Group(group, filter) => {
+                    self.members.set_filter(LAN, group, filter);
+                    self.has_new_filters = true;
+                }
                 _ => {}
             }
         }
@@ -212,6 +234,7 @@ impl<'a> Router<'a> {
         for (lan, flow, is_withheld) in changes {
             tracing::info!("withholds {flow}: {is_withheld}");
             self.members.withhold(lan, flow, is_withheld);
+            self.has_new_filters = true;
         }
     }
 

@@ -9,6 +9,7 @@ use pcep::pcc::{Cause, Forwarding, Installation, Pairing, Refusal};
 #[derive(Default)]
 pub(crate) struct Trees {
     pub(crate) by_name: BTreeMap<Arc<str>, (Installation, Option<Pairing>)>,
+    pub(super) has_changed: bool,
 }
 
 impl Trees {
@@ -32,6 +33,7 @@ impl Trees {
             tree.name,
             Vec::from_iter(tree.tree.bits.iter().map(|it| it.position()))
         );
+        self.has_changed = true;
         self.by_name.insert(tree.name.clone(), (tree, pair));
         Ok(())
     }
@@ -48,7 +50,7 @@ impl Forwarding for Trees {
 
     fn remove(&mut self, name: &str) {
         tracing::info!("removes {name}");
-        self.by_name.remove(name);
+        self.has_changed |= self.by_name.remove(name).is_some();
     }
 
     fn holds(&self, name: &str) -> bool {
