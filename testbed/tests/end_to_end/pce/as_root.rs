@@ -1,13 +1,15 @@
-//! `serve` in network and mount namespaces of its own.
+//! `serve` in network and mount namespaces of its own, and in a lab.
 
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::time::Duration;
 
+use bier_lab::{PCE, Stream, Traffic};
 use nix::mount::{MsFlags, mount, umount};
 use nix::sched::{CloneFlags, unshare};
 
 use super::*;
+use crate::support::{GROUP, GROUP6, options, ring};
 
 const PATHD: &str = "\
 segment-routing
@@ -131,4 +133,40 @@ fn a_full_disk_refuses_changes_and_loses_none() -> Result<()> {
         drop(pce);
         Ok(umount(&desk.path("disk"))?)
     })
+}
+
+#[test]
+fn no_kind_of_tree_loses_a_packet_by_being_adopted() -> Result<()> {
+    let mut lab = ring(options(), &["--adopt"])?;
+    let paired = [239, 2, 2, 2];
+    for order in [
+        format!("tree add tv --root A --leaves C --flow {GROUP}"),
+        "tree add pair --root A --leaves C --flow 239.2.2.2 --redundant".into(),
+        format!("channel add joins --groups {GROUP6}"),
+    ] {
+        lab.ctl(PCE, &format!("{order} --wait 60"))?;
+    }
+    let streams = [Traffic::to(GROUP), Traffic::to(paired), Traffic::to(GROUP6)]
+        .map(|traffic| Stream::open(&lab, traffic, "A", &["C"]));
+    let streams = streams.into_iter().collect::<Result<Vec<_>>>()?;
+    streams.iter().try_for_each(|stream| stream.play_to(&["C"]))?;
+    let are_up = |trees: &Value| trees.to_string().matches(r#""state":"up""#).count() == 3;
+    wait_for("three trees", || Ok(are_up(&lab.ctl(PCE, "show trees")?)))?;
+    let before = lab.ctl(PCE, "show trees")?;
+
+    lab.kill(PCE)?;
+    fs::remove_file(lab.folder_of(PCE).join("bier-pce.state"))?;
+    lab.start(PCE)?;
+    lab.wait_for_sessions()?;
+    wait_for("the same trees", || Ok(lab.ctl(PCE, "show trees")? == before))?;
+    lab.ctl(PCE, "link drain A B --wait 60")?;
+    assert_ne!(lab.ctl(PCE, "show trees")?, before);
+    for stream in &streams {
+        stream.advance(200)?;
+        let sent = stream.pause()?;
+        stream.settle();
+        let tally = stream.tally("C")?;
+        assert!(tally.is_exactly(tally.first().context("nothing came")?..sent), "of {sent}: {tally}");
+    }
+    lab.down()
 }

@@ -7,7 +7,7 @@ use nix::sys::signal::Signal;
 use super::*;
 
 /// Starts an etcd that wants a certificate and a password, and gives the options that reach it.
-fn guarded_etcd(desk: &Desk) -> Result<(Process, String)> {
+pub(super) fn guarded_etcd(desk: &Desk) -> Result<(Process, String)> {
     desk.make_certificates()?;
     let listeners = [TcpListener::bind("127.0.0.1:0")?, TcpListener::bind("127.0.0.1:0")?];
     let (url, peer) =
@@ -67,4 +67,29 @@ fn a_state_file_goes_into_etcd_is_served_from_there_and_comes_back_whole() -> Re
     assert_eq!(desk.run(&format!("state from-etcd --state back {etcd}"))?, "copied 2102 entries\n");
     let _pce = desk.serve("--state back")?;
     wait_for("the same as etcd gave", || Ok(shown() == served))
+}
+
+#[test]
+fn a_domain_larger_than_one_request_reaches_the_next_leader() -> Result<()> {
+    let desk = Desk::new()?;
+    let (_etcd, stranger) = guarded_etcd(&desk)?;
+    let (etcd, small) = (format!("{stranger} --etcd-login login"), desk.read("domain.toml")?);
+    let router = |n: u16| format!("[[router]]\nname = '{n:é>250}'\nprefix = '2001:db8::{n}'\nbfr-id = {n}\n");
+    let large = |routers: u16| small.clone() + &String::from_iter((5..=routers).map(router));
+    let leads_with = |routers: usize| {
+        wait_for("the PCE to lead", || Ok(desk.tree_names().is_ok()))?;
+        assert_eq!(desk.json("show routers")?.as_array().map(Vec::len), Some(routers));
+        anyhow::Ok(())
+    };
+    desk.write("domain.toml", large(3000))?;
+    let pce = desk.serve(&etcd)?;
+    leads_with(3000)?;
+    desk.write("domain.toml", large(3001))?;
+    // On a busy machine the lease may lapse at any moment.
+    wait_for("the reload", || Ok(desk.run("reload").is_ok()))?;
+    drop(pce);
+
+    desk.write("domain.toml", &small)?;
+    let _pce = desk.serve(&etcd)?;
+    leads_with(3001)
 }

@@ -1,9 +1,11 @@
 //! `bier-pce` as its operator meets it.
 
+mod adoption;
 mod as_root;
 mod etcd;
 mod files;
 mod http;
+mod identity;
 mod serve;
 
 use std::fs::{self, File};
@@ -92,7 +94,11 @@ impl Desk {
     }
 
     fn serve_at(&self, listen: &str, options: &str) -> Result<Process> {
-        let mut pce = self.start(&mut self.serve_command(listen, options)?, "pce.log")?;
+        self.serve_with(&mut self.serve_command(listen, options)?)
+    }
+
+    fn serve_with(&self, command: &mut Command) -> Result<Process> {
+        let mut pce = self.start(command, "pce.log")?;
         wait_for("the PCE to listen", || {
             ensure!(pce.0.try_wait()?.is_none(), "the PCE stopped: {}", self.read("pce.log")?);
             Ok(self.logged_address("listening on ").is_ok())
@@ -104,17 +110,23 @@ impl Desk {
         self.serve_at("127.0.0.1:0", options)
     }
 
-    /// Makes `ca.pem`, and `own.pem` with `own.key` for 127.0.0.1. Its subject has no CN, which etcd's gateway refuses.
+    /// Makes `ca.pem`, and `own.pem` with `own.key` for 127.0.0.1.
     fn make_certificates(&self) -> Result<()> {
-        let new = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2";
-        let leaf = "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
-        for words in [
-            format!("{new} -subj /CN=ca -keyout ca.key -out ca.pem"),
-            format!("{new} -subj /O=own -keyout own.key -out own.pem -CA ca.pem -CAkey ca.key {leaf}"),
-        ] {
-            output(Command::new("openssl").current_dir(&self.0).args(words.split(' ')))?;
-        }
-        Ok(())
+        self.new_certificate("-subj /CN=ca -keyout ca.key -out ca.pem")?;
+        self.certify("own", "IP:127.0.0.1")
+    }
+
+    /// Makes NAME.pem and NAME.key. The subject has no CN, which etcd's gateway refuses.
+    fn certify(&self, name: &str, names: &str) -> Result<()> {
+        self.new_certificate(&format!(
+            "-subj /O={name} -keyout {name}.key -out {name}.pem -CA ca.pem -CAkey ca.key \
+             -addext subjectAltName={names} -addext basicConstraints=CA:FALSE"
+        ))
+    }
+
+    fn new_certificate(&self, options: &str) -> Result<()> {
+        let words = format!("req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 {options}");
+        output(Command::new("openssl").current_dir(&self.0).args(words.split(' '))).map(drop)
     }
 
     /// Gives the status and the body.

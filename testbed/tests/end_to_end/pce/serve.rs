@@ -23,20 +23,20 @@ impl Desk {
         Ok(router)
     }
 
-    fn router_shows(&self, topic: &str) -> Result<Value> {
+    pub(super) fn router_shows(&self, topic: &str) -> Result<Value> {
         let mut bierctl = self.command("bierctl", &format!("--socket A.sock --json show {topic}"))?;
         Ok(serde_json::from_str(&output(&mut bierctl)?)?)
     }
 
     /// Makes a change to the only tree, which the router must have by the time the command returns.
-    fn change(&self, words: &str) -> Result<Value> {
+    pub(super) fn change(&self, words: &str) -> Result<Value> {
         let tree = self.json(&format!("{words} --wait 60"))?["trees"][0].take();
         let installed = &self.router_shows("trees")?[0];
         assert_eq!([&installed["bits"], &installed["flows"]], [&tree["bits"], &tree["flows"]], "{words}");
         Ok(tree)
     }
 
-    fn all_up(&self, trees: usize) -> Result<()> {
+    pub(super) fn all_up(&self, trees: usize) -> Result<()> {
         wait_for("the trees to be up", || {
             let shown = self.json("show trees")?;
             Ok(shown.as_array().into_iter().flatten().filter(|tree| tree["state"] == "up").count() == trees)
