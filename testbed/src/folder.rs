@@ -38,6 +38,13 @@ pub(crate) fn claim(folder: &Path) -> Result<File> {
     Ok(lock)
 }
 
+/// Waits for the one lock that all labs share.
+pub(crate) fn lock_all() -> Result<File> {
+    let lock = File::open(LABS)?;
+    lock.lock()?;
+    Ok(lock)
+}
+
 pub(crate) fn is_claimed(folder: &Path) -> bool {
     File::open(folder).is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock)))
 }

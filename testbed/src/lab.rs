@@ -17,7 +17,7 @@ use nix::unistd::Pid;
 use toml::Value;
 
 use crate::network::Network;
-use crate::placement::{bierd_for, has_hugepages};
+use crate::placement::{bierd_for, turn_at_hugepages};
 use crate::router_file::{Driver, RouterFile};
 use crate::sandbox::Sandbox;
 use crate::service::{self, PCE_ENDPOINT, Service};
@@ -61,12 +61,12 @@ impl Lab {
         }
         // A memif client's socket lies in its server's folder.
         network.routers.iter().try_for_each(|file| fs::create_dir(lab.folder_of(&file.name)))?;
-        let (cores, take_turns) = (allowed_cores(Pid::this())?, has_hugepages());
+        let cores = allowed_cores(Pid::this())?;
         for (file, turn) in network.routers.iter_mut().zip((0..cores.len()).cycle()) {
             lab.install(file, cores[turn])?;
+            let hugepages = turn_at_hugepages()?;
             lab.launch(&file.name, bierd_for(file, &cores[..=turn])?)?;
-            // Each must see which pages the others have left.
-            if take_turns {
+            if hugepages.is_some() {
                 lab.wait_until_ready(&file.name)?;
             }
         }
@@ -110,6 +110,7 @@ impl Lab {
         let (program, arguments) = words.split_first().context("the command is empty")?;
         let mut command = Command::new(program);
         command.args(arguments);
+        let _hugepages = self.service(node).is_none().then(turn_at_hugepages).transpose()?;
         self.launch(node, command)?;
         self.wait_until_ready(node)
     }

@@ -1,12 +1,12 @@
 //! Sharing the machine's CPUs and hugepages among the routers.
 
-use std::fs;
+use std::fs::{self, File};
 use std::process::Command;
 
 use anyhow::Result;
 
-use crate::program;
 use crate::router_file::RouterFile;
+use crate::{folder, program};
 
 /// A router whose file names no core takes the last that it may use, so it is given only these.
 pub(crate) fn bierd_for(file: &RouterFile, cores: &[usize]) -> Result<Command> {
@@ -19,8 +19,10 @@ pub(crate) fn bierd_for(file: &RouterFile, cores: &[usize]) -> Result<Command> {
     Ok(taskset)
 }
 
-pub(crate) fn has_hugepages() -> bool {
+/// On a machine with hugepages, a lock to hold until a router has started. Routers that start together, in any
+/// of the labs, would count on the same free pages.
+pub(crate) fn turn_at_hugepages() -> Result<Option<File>> {
     let sizes = fs::read_dir("/sys/kernel/mm/hugepages").into_iter().flatten().flatten();
-    let mut counts = sizes.flat_map(|size| fs::read_to_string(size.path().join("free_hugepages")));
-    counts.any(|free| free.trim() != "0")
+    let mut counts = sizes.flat_map(|size| fs::read_to_string(size.path().join("nr_hugepages")));
+    counts.any(|count| count.trim() != "0").then(folder::lock_all).transpose()
 }

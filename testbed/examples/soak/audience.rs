@@ -23,8 +23,6 @@ struct Computed {
 pub(crate) struct Score {
     /// Datagrams that had to arrive and did, one for each listener.
     pub(crate) owed: u64,
-    /// Those of them that were sent in a round with one fault of the network.
-    pub(crate) owed_under_fault: u64,
     /// Datagrams that a fault was allowed to cost, and did.
     pub(crate) excused: u64,
     /// The most that one listener missed for one fault on its way.
@@ -131,7 +129,7 @@ impl Audience {
     }
 
     /// Judges the round of a paused stream. In the next, every listener has a claim to all of it.
-    pub(crate) fn close_round(&mut self, had_one_fault: bool) -> Result<()> {
+    pub(crate) fn close_round(&mut self) -> Result<()> {
         let (name, end) = (self.programme.name, self.sent());
         for (&host, &claim) in &self.claims {
             if let Claim::From(start) = claim {
@@ -145,7 +143,6 @@ impl Audience {
                     Ok(())
                 })?;
                 self.score.owed += end - start;
-                self.score.owed_under_fault += if had_one_fault { end - start } else { 0 };
             }
             let gap = self.stream.gap(host, self.first..end)?;
             self.score.excused += gap.datagrams;

@@ -10,7 +10,6 @@ use dataplane::DropReason;
 use nix::unistd::Pid;
 
 use crate::ask::{self, SOON, within};
-use crate::load;
 
 /// The drops of a sound network, in which hosts chatter, join and leave.
 const USUAL_DROPS: [&str; 5] = ["duplicate", "host_not_for_us", "host_bad_source", "no_tree", "not_joined"];
@@ -48,15 +47,14 @@ impl Books {
         of_frames.filter_map(|reason| self.drops.get(reason.name())).sum()
     }
 
-    /// `held` are the buffers that its rings keep.
-    fn judge(&self, held: usize) -> Result<()> {
+    fn judge(&self) -> Result<()> {
         let (Self { received, handled, buffers_in_use, .. }, dropped) = (self, self.dropped());
         ensure!(
             *received == handled + dropped,
             "of {received} frames it handled {handled}, and dropped {dropped}"
         );
         // A worker keeps up to one burst of spare buffers at hand.
-        ensure!(*buffers_in_use <= held + dpdk::BURST, "{buffers_in_use} buffers are in use");
+        ensure!(*buffers_in_use <= dpdk::BURST, "{buffers_in_use} buffers are in use");
         Ok(())
     }
 
@@ -103,7 +101,7 @@ impl Audit {
         Ok(())
     }
 
-    /// `faults` are the round's. A flooded router may drop for any reason, and its memif ring holds buffers.
+    /// `faults` are the round's. A flooded router may drop for any reason.
     pub(crate) fn router(
         &mut self,
         lab: &Lab,
@@ -111,8 +109,7 @@ impl Audit {
         faults: &[Fault],
         is_flooded: bool,
     ) -> Result<()> {
-        let held = if is_flooded { load::RING } else { 0 };
-        let books = within(SOON, || Books::read(lab, router).and_then(|it| it.judge(held).map(|()| it)))?;
+        let books = within(SOON, || Books::read(lab, router).and_then(|it| it.judge().map(|()| it)))?;
         let before = self.books.get_mut(&lab.pid(router)?).context("they were never opened")?;
         if is_flooded {
             ensure!(books.drops.get("truncated") > before.drops.get("truncated"), "the flood did not arrive");
@@ -149,9 +146,9 @@ mod tests {
         let drops = Drops::from([("no_tree".into(), 3), ("duplicate".into(), 50)]);
         let books =
             |handled, buffers_in_use| Books { received: 100, handled, drops: drops.clone(), buffers_in_use };
-        assert!(books(97, dpdk::BURST).judge(0).is_ok());
+        assert!(books(97, dpdk::BURST).judge().is_ok());
         for wrong in [books(96, 0), books(98, 0), books(97, dpdk::BURST + 1)] {
-            assert!(wrong.judge(0).is_err());
+            assert!(wrong.judge().is_err());
         }
     }
 }

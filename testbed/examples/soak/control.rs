@@ -96,24 +96,26 @@ impl Control {
         })
     }
 
-    /// The most that the leader may now hold a link back, by the failures that it has counted.
-    pub(crate) fn longest_hold(&self, site: &Site) -> Result<Duration> {
-        let failures = self.links(site)?.iter().filter(|it| it.state != "up").map(|it| it.failures).max();
+    /// The most that a PCE may now hold a link back, by the failures that it has counted.
+    pub(crate) fn longest_hold(site: &Site) -> Result<Duration> {
+        let links = links_of_both(site)?;
+        let failures = links.iter().filter(|(_, it)| it.state != "up").map(|(_, it)| it.failures).max();
         Ok(Duration::from_secs(2u64.saturating_pow(failures.unwrap_or(0)).min(LONGEST_HOLD_SECONDS)))
     }
 
     /// Requires that the leader uses no link which the fault breaks.
     pub(crate) fn knows_of(&self, site: &Site, fault: Fault) -> Result<()> {
-        self.links(site)?.iter().try_for_each(|LinkRow { ends: [a, b], state, .. }| {
+        let links: Vec<LinkRow> = ask::pce(site, self.leader(site)?, "links")?;
+        links.iter().try_for_each(|LinkRow { ends: [a, b], state, .. }| {
             ensure!(state != "up" || !fault.breaks([a, b]), "the leader still uses the link {a} {b}");
             Ok(())
         })
     }
 
-    /// Requires that both PCEs have every session, and that the leader has no link failed.
-    pub(crate) fn is_whole(&self, site: &Site) -> Result<()> {
-        for LinkRow { ends: [a, b], state, detail, .. } in self.links(site)? {
-            ensure!(detail.is_none(), "the link {a} {b} is {state}: {}", detail.unwrap_or_default());
+    /// Requires that both PCEs have every session and every link. The lead may then pass at any moment.
+    pub(crate) fn is_whole(site: &Site) -> Result<()> {
+        for (pce, LinkRow { ends: [a, b], state, detail, .. }) in links_of_both(site)? {
+            ensure!(state == "up", "{pce} has the link {a} {b} as {state}: {}", detail.unwrap_or_default());
         }
         PCES.into_iter().try_for_each(|pce| {
             let sessions: Vec<Value> = ask::pce(site, pce, "sessions")?;
@@ -149,10 +151,14 @@ impl Control {
             },
         )
     }
+}
 
-    fn links(&self, site: &Site) -> Result<Vec<LinkRow>> {
-        ask::pce(site, self.leader(site)?, "links")
+fn links_of_both(site: &Site) -> Result<Vec<(&'static str, LinkRow)>> {
+    let mut rows = Vec::new();
+    for pce in PCES {
+        rows.extend(ask::pce(site, pce, "links")?.into_iter().map(|link| (pce, link)));
     }
+    Ok(rows)
 }
 
 fn give(site: &Site, pce: &str, words: &str) -> Result<()> {

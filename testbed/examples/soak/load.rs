@@ -16,9 +16,6 @@ use rand::{Rng, SeedableRng};
 
 const FRAMES: usize = 4000;
 
-/// The buffers that the memif port holds at rest.
-pub(crate) const RING: usize = 1024;
-
 /// These follow `load.toml`.
 const ETHERNET: [u8; 14] = [2, 0, 0, 0, 0x50, 1, 2, 0, 0, 0, 0x50, 2, 0x88, 0x47];
 const FIRST_ID: u32 = 9000;

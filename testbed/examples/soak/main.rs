@@ -20,6 +20,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use bier_lab::{Lab, Options};
 use clap::Parser;
+use nix::sys::prctl;
 
 use self::journal::Journal;
 use self::load::Flood;
@@ -62,6 +63,8 @@ fn main() -> ExitCode {
 
 fn soak(cli: &Cli) -> Result<()> {
     let length = Duration::try_from_secs_f64(cli.minutes * 60.0).context("--minutes")?;
+    // The routers inherit this. Their memory would grow by 2 MiB whenever the kernel got round to another page.
+    prctl::set_thp_disable(true)?;
     let mut journal = Journal::new();
     journal.note(format_args!("seed {}", cli.seed));
     let mut options = Options::named(format!("soak-{}", process::id()));

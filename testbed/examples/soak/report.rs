@@ -15,12 +15,11 @@ use crate::audit::{Books, Memory};
 use crate::run::Run;
 
 pub(crate) fn figures(run: &Run) -> String {
-    let mut streams =
-        Table::new(["STREAM", "SENT", "OWED AND GOT", "UNDER ONE FAULT", "EXCUSED", "LONGEST GAP"]);
+    let mut streams = Table::new(["STREAM", "SENT", "OWED AND GOT", "EXCUSED", "LONGEST GAP"]);
     for audience in &run.audiences {
-        let Score { owed, owed_under_fault, excused, longest_gap } = audience.score;
+        let Score { owed, excused, longest_gap } = audience.score;
         let gap = format!("{} ms", longest_gap.as_millis());
-        streams.row([&audience.programme.name, &audience.sent(), &owed, &owed_under_fault, &excused, &gap]);
+        streams.row([&audience.programme.name, &audience.sent(), &owed, &excused, &gap]);
     }
     let total = |of: fn(&Books) -> u64| run.audit.books.values().map(of).sum::<u64>();
     let (received, handled, dropped) =

@@ -19,6 +19,9 @@ use crate::schedule::{Programme, Router, Step};
 /// Each adds an adjacency or removes it. So many at a time make a leak show.
 const RELOADS: u32 = 10;
 
+/// A router can still time its neighbor out after the cut is mended, until the next BFD or LLDP frame comes.
+const AFTERMATH: Duration = Duration::from_millis(1500);
+
 pub(crate) struct Run<'a> {
     lab: &'a mut Lab,
     journal: &'a mut Journal,
@@ -124,13 +127,13 @@ impl<'a> Run<'a> {
 
     fn settle(&mut self) -> Result<()> {
         let (lab, start) = (&*self.lab, Instant::now());
-        let is_whole = || self.control.is_whole(lab);
-        // Only now has the PCE counted the failures that its hold depends on.
-        within(SOON, is_whole).or_else(|_| within(self.control.longest_hold(lab)?, is_whole))?;
+        sleep(AFTERMATH);
+        let is_whole = || Control::is_whole(lab);
+        // The hold is asked for late, when the PCE has counted the failures that it depends on.
+        within(SOON, is_whole).or_else(|_| within(Control::longest_hold(lab)?, is_whole))?;
         let whole = start.elapsed();
         let numbers = Vec::from_iter(self.audiences.iter().map(Audience::sent));
-        // A fault that was undone before it was noticed may yet cost one first hold.
-        within(SOON + self.control.longest_hold(lab).unwrap_or_default(), || {
+        within(SOON, || {
             is_whole()?;
             self.control.serves(lab, &self.programmes())?;
             self.audiences.iter().zip(&numbers).try_for_each(|(it, &number)| it.is_best_served(lab, number))
@@ -146,7 +149,7 @@ impl<'a> Run<'a> {
     fn judge(&mut self) -> Result<()> {
         let faults = std::mem::take(&mut self.faults);
         self.lab.check()?;
-        self.audiences.iter_mut().try_for_each(|it| it.close_round(faults.len() == 1))?;
+        self.audiences.iter_mut().try_for_each(Audience::close_round)?;
         self.cables.audit(self.lab, &faults)?;
         let routers = Vec::from_iter(self.lab.routers().keys().map(String::as_str));
         for &router in &routers {

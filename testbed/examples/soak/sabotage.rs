@@ -6,30 +6,34 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use bier_lab::Lab;
+use nix::sys::signal::Signal;
 
 use crate::control::Control;
 use crate::schedule::{self, Programme};
+
+const OVER_A_RING: u32 = 3000;
+const IN_NO_CHANNEL: Ipv4Addr = Ipv4Addr::new(239, 2, 2, 2);
 
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
 pub(crate) enum Sabotage {
     /// A listener's router has its decap adjacency twice
     Duplicate,
-    /// A 1+1 listener's router is cut off for a moment
+    /// A listener's router is cut off for a moment
     Loss,
     /// The links of a listener's router are taken down but for one
     Detour,
     /// A host sends with a TTL of 1
     Drop,
-    /// A link loses LLDP for two seconds, which nothing else notices
+    /// A host sends more than its router holds, while that is frozen for a moment
     Cable,
     /// A router is given 16,000 groups to keep
     Memory,
 }
 
 impl Sabotage {
-    /// To be done while the streams play. The first programme is plain, and the second 1+1.
+    /// To be done while the streams play.
     pub(crate) fn commit(self, lab: &Lab, control: &Control, programmes: &[&Programme]) -> Result<()> {
-        let programme = programmes[usize::from(matches!(self, Self::Loss))];
+        let programme = programmes.iter().find(|it| !it.is_redundant).context("no stream is plain")?;
         let victim = *programme.listeners.first().context("nobody listens")?;
         let links = Vec::from_iter(schedule::links().into_iter().filter(|link| link.contains(&victim)));
         match self {
@@ -48,15 +52,12 @@ impl Sabotage {
             }
             Self::Drop => Ok(_ = lab.host(programme.root)?.sender(1)?.send_to(b"", (programme.group, 9))?),
             Self::Cable => {
-                let [a, b] = links[0];
-                let port =
-                    lab.routers()[a].ports.iter().find(|port| port.peers == [b]).context("no cable")?;
-                let hook = format!("type filter hook egress device \"{}\" priority 0", port.interface);
-                let chain =
-                    format!("add chain netdev lossy out {{ {hook} ; ether type 0x88cc fwd to lo ; }}");
-                lab.node(a)?.run(&format!("nft add table netdev lossy ; {chain}"))?;
-                sleep(Duration::from_secs(2));
-                lab.node(a)?.run("nft delete table netdev lossy").map(drop)
+                let is_idle = |it: &&String| programmes.iter().all(|programme| programme.root != *it);
+                let router = lab.routers().keys().find(is_idle).context("every host sends")?;
+                let socket = lab.host(router)?.sender(8)?;
+                lab.signal(router, Signal::SIGSTOP)?;
+                (0..OVER_A_RING).try_for_each(|_| socket.send_to(b"", (IN_NO_CHANNEL, 9)).map(drop))?;
+                lab.signal(router, Signal::SIGCONT)
             }
             Self::Memory => {
                 let groups = (0..16_000).map(|it| Ipv4Addr::from_bits(0xEF09_0000 + it).to_string());
