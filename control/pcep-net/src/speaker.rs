@@ -19,7 +19,6 @@ const QUEUE: usize = 256;
 
 /// For each peer, `Up` comes first and `Down` last, before any `Up` of its next session.
 #[derive(Debug)]
-#[expect(clippy::large_enum_variant, reason = "nearly every event is a message")]
 pub enum Event {
     Up(Link),
     Message(SocketAddr, Message),

@@ -135,7 +135,7 @@ impl TreeCursor {
     pub(super) fn next_rows(&mut self, View { router, pcc, .. }: View) -> Vec<With<Tree, Redundancy>> {
         let row = |spec, Traffic { packets, bytes }, redundancy| {
             let TreeSpec { name, origin, sub_domain, bsl, bits, flows, ttl, .. } = spec;
-            let (lsp, name) = (pcc.lsp(&name), name.to_string());
+            let (lsp, name, flows) = (pcc.lsp(&name), name.to_string(), flows.into());
             With::new(
                 Tree { name, origin, sub_domain, bsl, bits, flows, ttl, packets, bytes, lsp },
                 redundancy,

@@ -2,7 +2,7 @@
 //! log of what changes.
 
 use std::cell::RefCell;
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 use std::time::{Duration, Instant};
 
 use dataplane::DeviceFault;
@@ -22,7 +22,7 @@ pub(crate) async fn watch(
     detection: &Links,
 ) -> DeviceFault {
     let mut states = detection.subscribe();
-    let (mut announced, mut last) = (Vec::new(), Instant::now());
+    let (mut announced, mut last) = (HashSet::new(), Instant::now());
     loop {
         {
             let (mut router, mut hosts) = (router.borrow_mut(), hosts.borrow_mut());
@@ -38,7 +38,7 @@ pub(crate) async fn watch(
             links.iter().enumerate().for_each(|(port, link)| hosts.set_link(port, link.up));
 
             if last.elapsed() >= LANE_PERIOD {
-                (announced, last) = (Vec::new(), Instant::now());
+                (announced, last) = (HashSet::new(), Instant::now());
             }
             let due =
                 (0..links.len()).filter(|port| links[*port].up).flat_map(|port| lane_frames(&router, port));

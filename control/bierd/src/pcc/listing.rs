@@ -99,7 +99,7 @@ fn fixed(router: &Router, name: &str) -> Option<ConfiguredTree> {
     let spec = &router.trees().get(name).filter(|tree| tree.is_fixed)?.spec;
     let (config, sub_domain, bsl) = (router.config(), spec.sub_domain, spec.bsl);
     let bift = config.bifts.iter().position(|bift| bift.sub_domain == sub_domain)?;
-    let (route, flows) = (ConfiguredRoute::Bits(spec.bits.clone()), spec.flows.clone());
+    let (route, flows) = (ConfiguredRoute::Bits(spec.bits.clone()), spec.flows.to_vec());
     let tree = ConfiguredTree { name: name.to_owned(), sub_domain, bsl, route, flows, ttl: spec.ttl };
     (!config.is_plain(bift)).then_some(tree)
 }

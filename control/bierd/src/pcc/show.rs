@@ -67,7 +67,7 @@ impl Client {
             sub_domain: record.table().0,
             bsl: record.table().1,
             bits: BitSet::default(),
-            flows: record.flows(),
+            flows: record.flows().into(),
             ttl: record.ttl(),
         })
     }

@@ -38,7 +38,7 @@ impl<'a> Editor<'a> {
         let Installation { name, initiated, tree: Tree { sub_domain, bsl, bits }, flows, ttl } = installation;
         let origin = if initiated { Origin::Pce } else { Origin::Config };
         self.router
-            .install_tree(TreeSpec { name, origin, sub_domain, bsl, bits, flows, ttl, pair })
+            .install_tree(TreeSpec { name, origin, sub_domain, bsl, bits, flows: flows.into(), ttl, pair })
             .map_err(refusal)?;
         self.has_changed = true;
         Ok(())

@@ -16,7 +16,7 @@ pub(crate) struct TreeSpec {
     pub(crate) sub_domain: u8,
     pub(crate) bsl: Bsl,
     pub(crate) bits: BitSet,
-    pub(crate) flows: Vec<Flow>,
+    pub(crate) flows: Box<[Flow]>,
     pub(crate) ttl: u8,
     pub(crate) pair: Option<Pairing>,
 }

@@ -111,8 +111,10 @@ impl Trees {
         fixed: Option<TreeOptions>,
         earlier: impl FnOnce(&str) -> Option<&'a Arc<Installed>>,
     ) -> Result<Arc<Installed>, TreeError> {
-        spec.flows.sort_unstable();
-        spec.flows.dedup();
+        let mut flows = spec.flows.into_vec();
+        flows.sort_unstable();
+        flows.dedup();
+        spec.flows = flows.into();
         let bift = config.check_tree(spec.sub_domain, Some(spec.bsl), &spec.bits)?;
         if spec.origin == Origin::Pce && config.is_plain(bift) {
             return Err(TreeError::Plain(spec.sub_domain));

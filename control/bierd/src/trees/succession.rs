@@ -111,6 +111,8 @@ impl Snapshot {
             self.take_on(&mut trees, config, tree, options)?;
         }
         trees.inherit(config, self.trees.iter(), Trees::list_with_flows)?;
+        // A B-tree that is built at once has full nodes.
+        trees.by_name = trees.by_name.into_iter().collect();
         // The list that the file's trees came in.
         heap::give_back();
         self.route(&mut trees);
@@ -135,7 +137,16 @@ impl Snapshot {
         let (Bift { sub_domain, bsl, .. }, earlier) = (&config.bifts[bift], by_name(&self.trees, &name));
         let (sub_domain, bsl, origin) = (*sub_domain, *bsl, Origin::Config);
         let name = earlier.map_or(name, |old| old.spec.name.clone());
-        let spec = TreeSpec { name: name.clone(), origin, sub_domain, bsl, bits, flows, ttl, pair: None };
+        let spec = TreeSpec {
+            name: name.clone(),
+            origin,
+            sub_domain,
+            bsl,
+            bits,
+            flows: flows.into(),
+            ttl,
+            pair: None,
+        };
         let made = trees.make(config, spec, Some(options), |_| earlier);
         trees.list_with_flows(made.map_err(|error| anyhow!("tree {name:?}: {error}"))?);
         Ok(())

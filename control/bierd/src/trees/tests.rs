@@ -44,7 +44,7 @@ impl Running {
 
     fn order(&mut self, name: &str, bit: u16, host: u8) -> Result<(), TreeError> {
         let origin = if self.trees.requested(name).is_some() { Origin::Config } else { Origin::Pce };
-        let (name, bits, flows) = (name.into(), Bit::new(0, bit).into_iter().collect(), vec![flow(host)]);
+        let (name, bits, flows) = (name.into(), Bit::new(0, bit).into_iter().collect(), [flow(host)].into());
         let spec = TreeSpec { name, origin, sub_domain: 0, bsl: Bsl::B64, bits, flows, ttl: 9, pair: None };
         self.trees.install(&self.config, spec)
     }
