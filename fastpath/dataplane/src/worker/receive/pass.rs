@@ -2,6 +2,7 @@
 //! Frames that it leaves get a pass of their own, or are taken one by one.
 
 use bier::{ForLength, Header, Lanes, Layout, Specialised};
+use dpdk::rarely;
 
 use super::intake::Intake;
 use super::own_bits;
@@ -157,8 +158,17 @@ impl<L: Lanes> Pass<'_, L> {
                     #[inline(always)]
                     |frame| {
                         // Read before the window, or else the compiler picks the word out of that vector.
-                        let rewrite = alive(base, frame.get(AT..AT + Header::LEN + BYTES)?.first_chunk()?)?;
-                        window.fits(lanes, frame).then_some(rewrite)
+                        if frame.len() >= AT + Header::LEN + BYTES
+                            && let Some(header) = frame[AT..].first_chunk()
+                            && let Some(rewrite) = alive(base, header)
+                            && window.fits(lanes, frame)
+                        {
+                            return Some(rewrite);
+                        }
+                        // The caller's hint does not reach these branches. Without one, the walk over sets is
+                        // taken for cold and kept on the stack, which costs 7%.
+                        rarely();
+                        None
                     },
                     #[inline(always)]
                     move |rewrite, header, rest| take(rewrite.si(), header, rest),
@@ -215,7 +225,11 @@ impl<L: Lanes> Pass<'_, L> {
 fn alive(base: Rewrite, header: &[u8; Header::LEN]) -> Option<Rewrite> {
     // Read as one word. With the TTL read by itself, the compiler gathers the rest byte by byte.
     let word = u32::from_be_bytes(*header.first_chunk()?);
-    (word as u8 > 0).then_some(base.for_word(word))
+    if word as u8 == 0 {
+        rarely();
+        return None;
+    }
+    Some(base.for_word(word))
 }
 
 /// The SI of a packet whose id lies so far beyond the first, if the table has as many `ids`.
