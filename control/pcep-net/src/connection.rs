@@ -4,39 +4,22 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Duration;
 
 use bytes::{Buf, Bytes};
 use pcep::{Capabilities, CloseReason, Ending, ErrorCode, MAX_BACKLOG, Offer, Profile, Role, Session};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadHalf, WriteHalf};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf};
 use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until, timeout};
 use tracing::{info, warn};
 
+use crate::error::read_failure;
 use crate::link::Shared;
 use crate::owner::Owner;
+use crate::stream::{LINGER, Stream, hang_up};
 use crate::trust::Credential;
-use crate::{Event, Heard, Link, Security};
+use crate::{Event, Failure, Heard, Link, Security};
 
-/// How long a connection that is done may take to deliver its last words.
-pub(crate) const LINGER: Duration = Duration::from_secs(1);
 const READ_SIZE: usize = 16 << 10;
-
-/// Why there is no session.
-#[derive(Debug, thiserror::Error)]
-pub enum Failure {
-    #[error(transparent)]
-    Session(#[from] Ending),
-    #[error("the peer closed the connection")]
-    Disconnected,
-    #[error("TLS failed: {0}")]
-    Tls(io::Error),
-    #[error(transparent)]
-    Io(#[from] io::Error),
-}
-
-pub(crate) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<S: AsyncRead + AsyncWrite + Send + Unpin> Stream for S {}
 
 pub(crate) struct Connection {
     role: Role,
@@ -215,21 +198,6 @@ impl Connection {
         let idle = !self.writer.busy && self.shared.session().backlog() == 0;
         (idle && self.shared.wants_drained.swap(false, Ordering::Relaxed))
             .then_some(Event::Drained(self.peer))
-    }
-}
-
-/// Closing over unread input sends a reset, which can destroy what the peer has not yet read.
-pub(crate) async fn hang_up(stream: &mut impl Stream) -> io::Result<()> {
-    stream.shutdown().await?;
-    tokio::io::copy(stream, &mut tokio::io::sink()).await.map(drop)
-}
-
-/// TLS 1.3 tells a client only at its first read that its certificate was refused.
-pub(crate) fn read_failure(error: io::Error) -> Failure {
-    match error.kind() {
-        io::ErrorKind::UnexpectedEof => Failure::Disconnected,
-        io::ErrorKind::InvalidData => Failure::Tls(error),
-        _ => Failure::Io(error),
     }
 }
 

@@ -5,18 +5,22 @@
 
 mod connection;
 mod dialer;
+mod error;
+mod event;
 mod link;
 mod listener;
 mod owner;
 mod security;
 mod settings;
 mod speaker;
+mod stream;
 mod tls;
 mod trust;
 
-pub use connection::Failure;
 pub use dialer::Target;
+pub use error::{Failure, SecurityError};
+pub use event::{Event, Heard};
 pub use link::Link;
-pub use security::{Security, SecurityError};
+pub use security::Security;
 pub use settings::{Fingerprint, Md5Settings, PeerName, TlsSettings};
-pub use speaker::{Event, Heard, Speaker};
+pub use speaker::Speaker;

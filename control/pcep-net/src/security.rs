@@ -10,24 +10,13 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use tokio::net::TcpSocket;
 
 use crate::tls::Tls;
-use crate::{Md5Settings, TlsSettings};
+use crate::{Md5Settings, SecurityError, TlsSettings};
 
 /// How connections are protected; by default, not at all. Two are equal if their settings are.
 #[derive(Clone, Default)]
 pub struct Security {
     pub(crate) tls: Option<Arc<Tls>>,
     md5: Vec<(Md5Settings, Arc<[u8]>)>,
-}
-
-/// Never quotes a file, which may hold a secret.
-#[derive(Debug, thiserror::Error)]
-pub enum SecurityError {
-    #[error(transparent)]
-    File(#[from] FileError),
-    #[error("tls trusts nobody; give it `ca` or `fingerprints`")]
-    NoTrust,
-    #[error("tls has `peer-names`, which are checked only with `ca`; add `ca` or remove them")]
-    NamesWithoutCa,
 }
 
 impl Security {

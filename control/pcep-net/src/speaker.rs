@@ -5,37 +5,16 @@ use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use pcep::topology::Report;
-use pcep::{Annex, ErrorCode, Message, Offer, Profile};
+use pcep::{Annex, ErrorCode, Offer, Profile};
 use tokio::sync::{mpsc, watch};
 use tokio::time::timeout;
 
-use crate::connection::LINGER;
 use crate::owner::Owner;
-use crate::{Failure, Link, Security, Target, dialer, listener};
+use crate::stream::LINGER;
+use crate::{Event, Heard, Link, Security, Target, dialer, listener};
 
 /// The events that may wait for the owner. Past that, sessions stop reading and TCP slows their peers.
 const QUEUE: usize = 256;
-
-/// For each peer, `Up` comes first and `Down` last, before any `Up` of its next session.
-#[derive(Debug)]
-pub enum Event {
-    Up(Link),
-    Message(SocketAddr, Message),
-    /// All is sent, as [`Link::tell_when_drained`] asked to hear.
-    Drained(SocketAddr),
-    /// A session ended, or an attempt to dial failed.
-    Down(SocketAddr, Failure),
-}
-
-/// What a speaker that offers extensions may hear. Reports lie between their session's `Up` and `Down`.
-#[derive(Debug)]
-#[non_exhaustive]
-#[expect(clippy::large_enum_variant, reason = "nearly all that is heard is a message")]
-pub enum Heard {
-    Base(Event),
-    Topology(SocketAddr, Report),
-}
 
 /// Its methods must be called inside a tokio runtime. Dropping it ends its sessions.
 pub struct Speaker {

@@ -20,7 +20,8 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout};
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
-use crate::connection::{LINGER, hang_up, read_failure};
+use crate::error::read_failure;
+use crate::stream::{LINGER, hang_up};
 use crate::trust::{Authority, Trust};
 use crate::{Failure, SecurityError, TlsSettings};
 
