@@ -81,11 +81,14 @@ impl Pcc {
     }
 
     fn set_peers(&mut self, pces: &[SocketAddr], now: Instant) {
+        // A PCE that is listed twice has its first place.
+        let mut seen = HashSet::new();
+        let pces = Vec::from_iter(pces.iter().copied().filter(|pce| seen.insert(*pce)));
         for (place, address) in pces.iter().enumerate() {
             let known = self.peers.iter().position(|peer| peer.address == *address);
             let peer =
                 known.map_or_else(|| Peer::awaited(*address, now + PATIENCE), |at| self.peers.remove(at));
-            self.peers.insert(place.min(self.peers.len()), peer);
+            self.peers.insert(place, peer);
         }
         for unlisted in &mut self.peers[pces.len()..] {
             (unlisted.session, unlisted.awaited_until) = (None, None);

@@ -127,11 +127,11 @@ impl Pcc {
     }
 
     /// Tells the PCE that the tree's open request, if it has one, needs no answer (RFC 5440 §7.14).
-    pub(super) fn cancel_request(&mut self, plsp_id: u32) -> Option<u32> {
-        let Control::Asked { pce, request, .. } = self.trees.get(plsp_id)?.control else { return None };
+    pub(super) fn cancel_request(&mut self, plsp_id: u32) {
+        let Some(record) = self.trees.get(plsp_id) else { return };
+        let Control::Asked { pce, request, .. } = record.control else { return };
         let cancel = Notification { code: Notification::PCC_CANCELS, requests: vec![request], seconds: None };
         self.send(pce, Message::Notification(cancel));
-        Some(request)
     }
 
     /// What a PCE that is gone was asked is for the next one to try.

@@ -8,22 +8,9 @@ use bytes::BytesMut;
 
 use super::fragments::{Fragments, Piece};
 use super::frame::{self, HEADER, Object, VERSION, VERSION_MASK, class, kind};
-use super::{association, grammar, link_state, members, notice, open, path, tables, term};
+use super::{Fault, association, grammar, link_state, members, notice, open, path, tables, term};
 use crate::topology::Report;
 use crate::{About, Annex, CodePoints, ErrorCode, Extensions, Heard, Message, Offer, PcepError};
-
-/// Input that makes no [`Message`], and so what its receiver must do.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Fault {
-    /// Answer with this error and carry on.
-    Refused(PcepError),
-    /// Answer with this error and close the session.
-    Fatal(PcepError),
-    /// A message of this unknown type (RFC 5440 §6.9).
-    Unknown(u8),
-    /// The framing is broken, and nothing more of the stream can be read.
-    Malformed,
-}
 
 /// Takes bytes however TCP cut them, and gives whole messages with their fragments joined.
 pub struct Decoder {

@@ -8,6 +8,7 @@
 mod association;
 mod decoder;
 mod encoder;
+mod fault;
 mod flowspec;
 mod fragments;
 mod frame;
@@ -23,7 +24,8 @@ mod route;
 mod tables;
 mod term;
 
-pub use decoder::{Decoder, Fault};
+pub use decoder::Decoder;
 pub(crate) use encoder::encode_for;
 pub use encoder::{Oversize, encode, encode_topology};
+pub use fault::Fault;
 pub(crate) use frame::kind;

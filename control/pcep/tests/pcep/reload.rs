@@ -117,3 +117,11 @@ fn a_pce_that_is_unlisted_loses_its_trees_at_once() {
     assert!(matches!(rig.pcc.tree("theirs").unwrap().control(), Control::Orphan { .. }));
     assert_eq!((rig.heard(0), rig.router.trees.len()), (vec![], 2));
 }
+
+#[test]
+fn a_pce_that_is_listed_twice_counts_once() {
+    let mut rig = with_tv();
+    rig.configure([0, 0], vec![tv()]);
+    assert_eq!(rig.pcc.tree("tv").unwrap().control(), Control::Delegated(address(0)));
+    assert_eq!(rig.heard(0), []);
+}
