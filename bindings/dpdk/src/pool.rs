@@ -40,6 +40,7 @@ impl Pool {
     }
 
     /// One piece of memory, without caches. The EAL must have started.
+    /// Unlike any other it is freed, by the device that owns it, so none of its buffers may leave the crate.
     pub(crate) fn dense(capacity: usize, room: usize) -> Result<Self, Error> {
         // SAFETY: only a device that the EAL opened asks, and DPDK copies the name.
         Self::create(capacity, room, |name, count, size, raw| unsafe {
