@@ -122,8 +122,25 @@ impl<'a> Search<'a> {
         Some(node)
     }
 
+    /// Settles every node, and frees the queue: the exact method keeps thousands of finished searches.
     pub(super) fn finish(mut self) -> Self {
         while self.settle(|_| true).is_some() {}
+        self.queue = BinaryHeap::new();
         self
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_finished_search_keeps_only_its_results() {
+        let graph = Graph::new(3, [Arc { from: 0, to: 1, weight: 5, hop: None }]);
+        let mut search = Search::new(&graph, Direction::Along);
+        search.start_at(0, 0);
+        let search = search.finish();
+        assert_eq!(search.distance, [0, 5, UNREACHED]);
+        assert_eq!(search.queue.capacity(), 0);
     }
 }
