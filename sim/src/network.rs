@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use anyhow::{Context, Result, bail};
-use bier::{Adjacency, Bift, Bit, Mac, Repair};
+use bier::{Adjacency, Bift, Bit, BitSet, Mac, Repair};
 use bier_ops::TextFile;
 use bier_pce::{Domain, rig};
 use bierd_config::{Action, Bypass, FullConfig, NeighborAddress};
@@ -86,6 +86,15 @@ impl Network {
         let routers =
             configs.into_iter().map(|config| router(config, &owners, &cables)).collect::<Result<_>>()?;
         Ok(Self { routers, links, owners, unprotected: plan.unprotected, domain, metrics: plan.metrics })
+    }
+
+    /// Which end of a link a router is, 0 or 1.
+    pub(crate) fn end_of(&self, link: usize, router: usize) -> usize {
+        usize::from(self.links[link][1] == router)
+    }
+
+    pub(crate) fn is_leaf(&self, router: usize, tree: &BitSet) -> bool {
+        self.routers[router].leaf_bit.is_some_and(|bit| tree.contains(bit))
     }
 
     /// Which routers `root` reaches without the links that are cut.

@@ -46,11 +46,8 @@ fn is_served(world: &World, number: usize) -> Result<()> {
         return Ok(());
     };
     ensure!(members.len() == 1 + usize::from(stream.is_redundant), "it has {} trees", members.len());
-    let leaves_of = |bits: &BitSet| {
-        let is_leaf =
-            |router: &usize| world.network.routers[*router].leaf_bit.is_some_and(|bit| bits.contains(bit));
-        Vec::from_iter((0..lans.len()).filter(is_leaf))
-    };
+    let leaves_of =
+        |bits: &BitSet| Vec::from_iter((0..lans.len()).filter(|&it| world.network.is_leaf(it, bits)));
     let (leaves, distances) = (leaves_of(&members[0]), reach(*root));
     ensure!(members.iter().all(|bits| leaves_of(bits) == leaves), "its two trees differ in their leaves");
     ensure!(!is_whole || leaves.iter().all(is_wanted), "of its leaves {leaves:?}, one has no listener");

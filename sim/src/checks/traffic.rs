@@ -182,9 +182,7 @@ pub(super) fn trees_of(world: &World, stream: &Stream) -> Vec<(usize, Vec<BitSet
 fn explain(world: &World, lan: usize, sent: &[(usize, &BitSet, Delivery)]) -> Result<Loss> {
     let mut loss = if sent.is_empty() { Loss::NoTree } else { Loss::NotALeaf };
     for (root, bits, delivery) in sent {
-        let is_leaf =
-            |router: &usize| world.network.routers[*router].leaf_bit.is_some_and(|bit| bits.contains(bit));
-        for leaf in world.schedule.routers_on(lan).filter(is_leaf) {
+        for leaf in world.schedule.routers_on(lan).filter(|&it| world.network.is_leaf(it, bits)) {
             let paths = Paths::of(world.network, *root, bits);
             let on_the_way = |(link, _): &&(usize, bool)| {
                 paths.to(leaf).is_some_and(|mut hops| hops.any(|hop| hop.link == *link))

@@ -19,8 +19,7 @@ impl World<'_> {
                     (0..PCES).for_each(|pce| dead.hang_up(pce, &mut self.tcp, self.now));
                 }
                 for hop in &self.network.routers[router].hops {
-                    self.cables[hop.link]
-                        .unplug(usize::from(self.network.links[hop.link][1] == router), self.now);
+                    self.cables[hop.link].unplug(self.network.end_of(hop.link, router), self.now);
                 }
             }
             Fault::PceCrash { pce } => {
@@ -76,7 +75,7 @@ impl World<'_> {
             down => *down = Some(Router::start(number, &planned.config, self.now)),
         }
         for hop in &planned.hops {
-            let end = usize::from(self.network.links[hop.link][1] == number);
+            let end = self.network.end_of(hop.link, number);
             self.cables[hop.link].plug(end, (&planned.config, hop.port), self.random.random(), self.now);
         }
         self.tell_ports(number);

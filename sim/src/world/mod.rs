@@ -108,7 +108,7 @@ impl<'a> World<'a> {
 
     /// Whether a router takes a link for dead.
     pub(crate) fn distrusts(&self, router: usize, link: usize) -> bool {
-        self.cables[link].has_failed(usize::from(self.network.links[link][1] == router))
+        self.cables[link].has_failed(self.network.end_of(link, router))
     }
 
     /// Goes on to `end`, and shows `watch` each state in which forwarding may have changed.
@@ -189,9 +189,7 @@ impl<'a> World<'a> {
         };
         let mut ports = vec![router::blank_port(&planned.config, 0)];
         for hop in &planned.hops {
-            ports.extend(
-                self.cables[hop.link].state(usize::from(self.network.links[hop.link][1] == number)).cloned(),
-            );
+            ports.extend(self.cables[hop.link].state(self.network.end_of(hop.link, number)).cloned());
         }
         router.set_ports(ports, self.now);
     }

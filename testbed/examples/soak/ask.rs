@@ -26,7 +26,7 @@ pub(crate) fn within<T>(patience: Duration, mut attempt: impl FnMut() -> Result<
     }
 }
 
-/// Without `bierctl`, whose start would part two readings by more than BFD's packets are.
+/// Without `bierctl`, which starts so slowly that a BFD packet would often pass between two readings.
 pub(crate) fn router<T: DeserializeOwned>(site: &Site, router: &str, topic: Topic) -> Result<T> {
     let answer = Client::connect(site.socket_of(router)).and_then(|it| it.call(&Request::Show(topic)));
     answer.with_context(|| format!("{router}: show {topic:?}"))

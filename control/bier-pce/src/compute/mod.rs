@@ -27,7 +27,7 @@ pub(crate) use self::paths::Paths;
 use self::problem::Problem;
 pub use self::request::{Objective, Request};
 pub(crate) use self::routes::Routes;
-use self::verify::{follow, trace};
+use self::verify::trace;
 use crate::domain::{Domain, Hop};
 
 /// A packet leaves the root with a TTL of 255.
@@ -167,7 +167,8 @@ impl Request {
         let bits = decaps().chain(hops.iter().map(|hop| hop.bit)).collect();
         let leaves: BTreeSet<_> = parts.iter().flat_map(|part| part.leaves.iter().copied()).collect();
         let refuse = |reason| NoPath { leaves: Vec::new(), reason };
-        let (tree, delivered) = follow(domain, root, bits).map_err(refuse)?;
+        let (tree, delivered) = trace(domain, root, bits).map_err(refuse)?;
+        let (tree, delivered) = (tree.named(domain), BTreeSet::from_iter(delivered));
         let planned: HashSet<_> = hops.into_iter().collect();
         let fault = match (leaves.symmetric_difference(&delivered).next(), &tree.hops) {
             (Some(&leaf), _) if leaves.contains(&leaf) => format!("{} would get nothing", domain.name(leaf)),

@@ -1,6 +1,6 @@
 //! Sends a tree's bits through the domain, with the forwarding code that the routers run.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::VecDeque;
 
 use bier::{Adjacency, Bift, BiftError, BitSet, Layout, Portable};
 
@@ -9,13 +9,8 @@ use crate::domain::{Domain, Table};
 
 const DECAP: u32 = u32::MAX;
 
-/// The tree along which `bits` travel from `root`, and the routers that deliver. It fails if a frame would
-/// reach a router twice, by a loop or by two paths.
-pub(super) fn follow(domain: &Domain, root: usize, bits: BitSet) -> Result<(Tree, BTreeSet<usize>), String> {
-    trace(domain, root, bits).map(|(tree, delivered)| (tree.named(domain), delivered.into_iter().collect()))
-}
-
-/// The same, with the tree [not yet named](Tree::named), and the routers in order.
+/// The tree along which `bits` travel from `root`, [not yet named](Tree::named), and the routers that deliver,
+/// in order. It fails if a frame would reach a router twice, by a loop or by two paths.
 pub(super) fn trace(domain: &Domain, root: usize, bits: BitSet) -> Result<(Tree, Vec<usize>), String> {
     let Table { bsl, multi_bitstring, .. } = domain.table;
     let sets = bits.sets().count();

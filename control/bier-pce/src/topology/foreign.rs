@@ -153,7 +153,7 @@ fn is_trivial_graph_format(text: &str) -> bool {
     names_nodes && nodes.lines().enumerate().all(is_numbered) && edges.lines().all(is_edge)
 }
 
-/// Rows of over three numbers with 0 or nothing on the diagonal, or a table whose rows are named as its columns.
+/// A square of numbers with over three in its first row, or a table whose rows are named as its columns.
 fn is_matrix(lines: &[String]) -> bool {
     let divider = [';', ','].into_iter().find(|c| lines[0].contains(*c)).unwrap_or(' ');
     let rows = Vec::from_iter(lines.iter().map(|line| Vec::from_iter(line.split(divider).map(str::trim))));

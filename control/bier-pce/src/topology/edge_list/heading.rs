@@ -1,6 +1,6 @@
 //! The row that names the columns.
 
-use crate::topology::attributes::METRIC_KEYS;
+use crate::topology::attributes::{BANDWIDTH_KEYS, METRIC_KEYS};
 
 /// Words that say what an end is, and not which.
 const NOUNS: [&str; 13] = [
@@ -36,7 +36,7 @@ impl Heading {
         ];
         let metric = METRIC_KEYS.iter().find_map(|key| column(&|cell| quantity(cell) == [*key]));
         let bandwidth = column(&|cell| match &quantity(cell)[..] {
-            [word] => ["bandwidth", "linkspeedraw"].contains(&word.as_str()),
+            [word] => BANDWIDTH_KEYS.contains(&word.as_str()),
             [word, unit, ..] => word == "bandwidth" && unit.contains('b'),
             [] => false,
         });
