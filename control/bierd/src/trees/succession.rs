@@ -80,11 +80,28 @@ impl Trees {
         Ok(())
     }
 
+    /// A tree that has leaves goes on with no bits that were or would be BFR-ids, as those name no links.
+    fn drop_plain_paths(&mut self, old: &FullConfig, new: &FullConfig) {
+        let requested = self.requested.clone();
+        for name in requested.keys() {
+            let sub_domain = self.get(name).map(|tree| tree.spec.sub_domain);
+            if sub_domain.is_some_and(|it| is_plain(old, it) || is_plain(new, it)) {
+                self.remove(name);
+            }
+        }
+    }
+
     /// Leaves the workers' table as it is.
     fn list_with_flows(&mut self, tree: Arc<Installed>) {
         tree.spec.flows.iter().for_each(|flow| self.owners.set(*flow, Some(tree.spec.name.clone())));
         self.list(tree);
     }
+}
+
+/// All tables of a sub-domain are of one mode.
+fn is_plain(config: &FullConfig, sub_domain: u8) -> bool {
+    let table = config.bifts.iter().position(|bift| bift.sub_domain == sub_domain);
+    table.is_some_and(|table| config.is_plain(table))
 }
 
 impl Snapshot {
@@ -94,7 +111,8 @@ impl Snapshot {
         old: &FullConfig,
         new: &mut FullConfig,
     ) -> Result<(Successor, Vec<Difference>)> {
-        let trees = self.trees_under(new)?;
+        let mut trees = self.trees_under(new)?;
+        trees.drop_plain_paths(old, new);
         let after = Vec::from_iter(trees.by_name.values().cloned());
         let before = Side { config: old, installed: &self.trees, requested: &self.requested };
         let differences =

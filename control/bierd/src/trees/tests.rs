@@ -122,6 +122,17 @@ fn a_reload_shares_the_trees_that_stay_and_routes_the_others() {
 }
 
 #[test]
+fn a_tree_that_is_given_leaves_goes_on_with_its_bits_unless_they_were_bfr_ids() {
+    for (mode, forwarded) in [("te", "1 tv 1"), ("bier", "")] {
+        let network = NETWORK.replace("first-id", &format!("mode = '{mode}', first-id"));
+        let mut config = FullConfig::parse(&TextFile::new("a.toml", network + &fixed("tv", 1))).unwrap();
+        let mut router = Running { trees: Trees::start(&mut config, 1).unwrap(), config };
+        assert_eq!(router.reload(file(&requested("tv", 1)), |_| {}).unwrap(), ["Changed tv"]);
+        assert_eq!(router.forwarding().concat(), forwarded);
+    }
+}
+
+#[test]
 fn no_pce_replaces_or_removes_a_tree_that_has_its_bits_from_the_file() {
     let mut router = Running::on(&fixed("tv", 1));
     assert!(matches!(router.order("tv", 2, 2), Err(TreeError::NameTaken)));
