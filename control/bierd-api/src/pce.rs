@@ -13,7 +13,8 @@ pub struct Pce {
     pub security: String,
     /// Seconds since the session came up.
     pub uptime: Option<u64>,
-    /// Those of `report`, `update`, `initiate` and `flowspec` that both ends agreed on.
+    /// Those of `report`, `update`, `initiate`, `flowspec` and the extensions that both ends agreed on, and
+    /// `leader` for the PCE that leads.
     pub capabilities: Vec<String>,
     /// The trees that this PCE controls.
     pub delegated: usize,
@@ -43,7 +44,7 @@ pub enum PceState {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Lsp {
     pub state: TreeState,
-    /// `None` on a router without a PCE.
+    /// `None` on a router without a PCE, and for a tree of plain BIER.
     pub plsp_id: Option<u32>,
     pub delegated_to: Option<SocketAddr>,
     pub leaves: Vec<IpAddr>,

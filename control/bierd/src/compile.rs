@@ -5,6 +5,7 @@ use std::net::IpAddr;
 
 use bier::{Bit, Bsl, Mac, SourceFilter, Trigger};
 use bierd_config::{self as config, Config, FullConfig, NeighborAddress, Oversize, Via};
+use bierd_reports::LanKey;
 use dataplane::{
     Action, AdjacencySpec, BypassSpec, ForwardingSpec, Health, HopSpec, LanRules, Listeners, NextHop,
     PortFacts, PortOptions, PortRules, Protection, Role, RoutesSpec, TableOptions, TableSpec, Tally, Traffic,
@@ -14,9 +15,6 @@ use ipnet::IpNet;
 
 /// A neighbor as ARP and ND know it: by port, VLAN and address.
 pub(crate) type NeighborKey = (usize, Option<u16>, IpAddr);
-
-/// A port, and a VLAN of it.
-pub(crate) type LanKey = (usize, Option<u16>);
 
 /// What the tables depend on besides the configuration.
 #[derive(Clone)]

@@ -1,4 +1,5 @@
-//! `--list-devices`: the machine's NICs as sysfs shows them, and what each lacks to be a port.
+//! The machine's NICs as sysfs shows them, and what each lacks to be a port: for `--list-devices`, and for a port
+//! that does not open.
 
 use std::fs;
 use std::path::{Path, PathBuf};

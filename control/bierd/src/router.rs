@@ -9,14 +9,14 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use bier::{Flow, Mac, SourceFilter};
 use bierd_config::{Bift, Bypass, Config, FullConfig, IpTtl};
-use bierd_reports::Members;
+use bierd_reports::{LanKey, Members};
 use dataplane::{
     Captured, Dataplane, DeviceFault, Devices, Forwarding, Health, Link, PortChange, Probe, Sighting,
     TableSpec, Tables, Trace, Traffic, WorkerFault,
 };
 use pcep::topology::Activity;
 
-use crate::compile::{self, Facts, LanKey, NeighborKey, Tallies};
+use crate::compile::{self, Facts, NeighborKey, Tallies};
 use crate::trees::{Difference, Snapshot, Successor, TreeError, TreeSpec, Trees};
 use crate::{changes, devices, startup};
 

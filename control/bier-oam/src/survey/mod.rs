@@ -137,7 +137,7 @@ impl Survey {
         Ok(Self { subject, method, size, timeout, handle, sent, rounds, has_retried, witnesses, map })
     }
 
-    /// One that is not for this survey is ignored (§4.6). Says whether it was.
+    /// Says whether the reply is for this survey. Any other is ignored (§4.6).
     pub fn receive(&mut self, reply: &Reply, now: Instant) -> bool {
         let sent = self.sent.get((reply.stamp.sequence as usize).wrapping_sub(1));
         let Some(sent) = sent.filter(|_| reply.stamp.handle == self.handle) else { return false };

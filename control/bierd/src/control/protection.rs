@@ -70,7 +70,6 @@ pub(super) fn redundancy(tree: &Installed) -> Redundancy {
     let (pair, mut redundancy) = (tree.spec.pair.as_ref(), Redundancy::default());
     redundancy.redundant_bits = tree.redundant_bits.clone();
     redundancy.pair = pair.map(|pair| pair.group.to_string());
-    redundancy.member =
-        pair.map(|pair| if pair.is_protecting { Member::Protecting } else { Member::Working });
+    redundancy.member = tree.member();
     redundancy
 }

@@ -102,15 +102,9 @@ fn halves(router: &Router, pcc: &pcc::Client, name: &str) -> Result<Vec<Target>>
         let both = [(&tree.spec.bits, Member::Working), (second, Member::Protecting)];
         return both.into_iter().map(|(bits, member)| target(tree, bits, Some(member))).collect();
     }
-    let member = |tree: &Installed| {
-        tree.spec
-            .pair
-            .as_ref()
-            .map(|pair| if pair.is_protecting { Member::Protecting } else { Member::Working })
-    };
     let mut both = Vec::from_iter([tree].into_iter().chain(router.trees().partner(&tree.spec)));
-    both.sort_by_key(|tree| member(tree) == Some(Member::Protecting));
-    both.into_iter().map(|tree| target(tree, &tree.spec.bits, member(tree))).collect()
+    both.sort_by_key(|tree| tree.member() == Some(Member::Protecting));
+    both.into_iter().map(|tree| target(tree, &tree.spec.bits, tree.member())).collect()
 }
 
 impl Run {

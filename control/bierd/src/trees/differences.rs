@@ -1,11 +1,11 @@
 //! How the trees of two files differ.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use bier::{BitSet, Bsl, Flow};
 use bierd_config::{Carriage, FullConfig, Route};
 
+use super::Requested;
 use super::installed::{Installed, by_name};
 
 pub(crate) struct Difference {
@@ -27,7 +27,7 @@ pub(super) struct Side<'a> {
     pub(super) config: &'a FullConfig,
     /// In the order of their names.
     pub(super) installed: &'a [Arc<Installed>],
-    pub(super) requested: &'a HashMap<Arc<str>, usize>,
+    pub(super) requested: &'a Requested,
 }
 
 /// All that a file says of a tree.

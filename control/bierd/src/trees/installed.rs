@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bier::{BitSet, Bsl, Encap, Flow};
-use bierd_api::Origin;
+use bierd_api::{Member, Origin};
 use bierd_config::{self as config, Carriage, Dscp, FullConfig, IpTtl};
 use dataplane::{TableError, TableSpec, Tally, TreeRules};
 
@@ -38,6 +38,12 @@ pub(crate) struct Installed {
 impl Installed {
     pub(crate) fn dscp(&self) -> Dscp {
         self.recipe.carriage.dscp
+    }
+
+    /// Its place in a pair that a PCE made.
+    pub(crate) fn member(&self) -> Option<Member> {
+        let pair = self.spec.pair.as_ref()?;
+        Some(if pair.is_protecting { Member::Protecting } else { Member::Working })
     }
 
     pub(super) fn has(&self, flow: Flow) -> bool {
