@@ -242,8 +242,11 @@ impl Controller {
             self.queues.put_off(id);
         }
         (managed.placement, managed.revision) = (placement, self.revision);
-        if managed.lacks_bandwidth() && managed.origin != Origin::Channel {
-            self.queues.want_bandwidth(id);
+        if managed.lacks_bandwidth() {
+            match managed.origin {
+                Origin::Channel => self.joins.want_bandwidth(id),
+                Origin::Operator | Origin::Router => self.queues.want_bandwidth(id),
+            }
         }
         self.counters.computations += 1;
     }

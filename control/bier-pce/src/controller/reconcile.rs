@@ -10,9 +10,11 @@ use super::{Action, Controller, Managed, TreeId};
 use crate::api::Origin;
 
 impl Controller {
-    /// Sends a tree's router whatever that tree now calls for.
+    /// Sends a tree's router whatever that tree now calls for. A standby notes nothing, since it looks at all
+    /// trees when it takes over.
     pub(super) fn push(&mut self, id: &TreeId) {
-        if let Some(address) = self.address_of(&id.root)
+        if self.gives_orders()
+            && let Some(address) = self.address_of(&id.root)
             && let Some(peer) = self.peers.get_mut(&address)
         {
             peer.mark(&id.name);

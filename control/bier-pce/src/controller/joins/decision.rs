@@ -150,8 +150,7 @@ impl Controller {
         listeners: BTreeSet<Site>,
     ) -> BTreeMap<Site, Standing> {
         let (lans, domain) = (&self.joins.lans, &self.network.domain);
-        let tree = self.joins.served.get(&key(flow)).and_then(|it| self.trees.get(&it.tree));
-        let leaves = tree.map_or(&[][..], |it| &it.request.leaves);
+        let leaves = self.served_tree(flow).map_or(&[][..], |(_, it)| &it.request.leaves);
         let standing = |site: Site| {
             let Some(router) = domain.with_prefix(site.router).map(|index| &domain.routers[index]) else {
                 return Standing::Refused(Refusal::Stranger);

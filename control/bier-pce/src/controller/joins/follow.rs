@@ -186,6 +186,6 @@ impl Controller {
             }
         }
         self.joins.due.add(flows.into_iter().skip(AT_ONCE));
-        ranges.iter().for_each(|range| self.joins.reconsider_shared(Some(range.groups())));
+        ranges.iter().for_each(|range| self.joins.reconsider_shared(range.groups()));
     }
 }

@@ -26,7 +26,7 @@ use self::lans::Lans;
 use self::members::{Key, Members, Site, key, of_groups};
 use self::places::Places;
 use super::pairs::SUFFIX;
-use super::{Controller, Peer, TreeId};
+use super::{Controller, Managed, Peer, TreeId};
 
 const MAX_TREES: usize = 100_000;
 /// How long a new PCE waits to hear from all routers.
@@ -89,21 +89,18 @@ impl Joins {
 
     pub(super) fn reconsider_all(&mut self) {
         self.due.add(self.members.senders.keys().chain(self.served.keys()).map(|(_, flow)| *flow));
-        self.reconsider_shared(None);
+        for any in [IpAddr::V4(Ipv4Addr::UNSPECIFIED), IpAddr::V6(Ipv6Addr::UNSPECIFIED)] {
+            self.reconsider_shared(IpNet::new_assert(any, 0));
+        }
         self.is_stale = true;
     }
 
-    /// What is wanted on shared LANs, of these groups or of all. No sender is seen where the operator has a tree.
-    fn reconsider_shared(&mut self, groups: Option<IpNet>) {
-        let all =
-            [Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()].map(|it| IpNet::new_assert(it, 0));
-        for groups in all.into_iter().filter(|_| groups.is_none()).chain(groups) {
-            let wanted = of_groups(&self.members.listeners, groups).take_while(|_| self.lans.has_shared());
-            let shared = wanted.filter(|(_, sites)| sites.iter().any(|site| self.lans.is_shared(*site)));
-            self.due.add(
-                shared.map(|(flow, _)| flow).chain(of_groups(&self.duties, groups).map(|(flow, _)| flow)),
-            );
-        }
+    /// What is wanted of these groups on shared LANs. No sender is seen where the operator has a tree.
+    fn reconsider_shared(&mut self, groups: IpNet) {
+        let wanted = of_groups(&self.members.listeners, groups).take_while(|_| self.lans.has_shared());
+        let shared = wanted.filter(|(_, sites)| sites.iter().any(|site| self.lans.is_shared(*site)));
+        self.due.add(shared.map(|(flow, _)| flow));
+        self.due.add(of_groups(&self.duties, groups).map(|(flow, _)| flow));
     }
 
     /// Notes the tree that a flow has now, or any limit of sources that it waits at. Returns the tree that it had.
@@ -114,7 +111,12 @@ impl Joins {
         old
     }
 
-    /// Bandwidth has been given back.
+    /// A tree has been moved, and more bandwidth might serve it better.
+    pub(super) fn want_bandwidth(&mut self, tree: &TreeId) {
+        self.waiting.extend(flow_named(&tree.name));
+    }
+
+    /// Bandwidth, or a place among the trees, has been given back.
     pub(super) fn note_room(&mut self) {
         self.has_freed = true;
     }
@@ -189,6 +191,10 @@ impl Controller {
         if !self.is_running(&TreeId { root: lsp.root.clone(), name: name.into() }) {
             self.queues.vacate(&lsp.root, name);
         }
+    }
+
+    fn served_tree(&self, flow: Flow) -> Option<(&TreeId, &Managed)> {
+        self.trees.get_key_value(&self.joins.served.get(&key(flow))?.tree)
     }
 
     fn is_running(&self, id: &TreeId) -> bool {

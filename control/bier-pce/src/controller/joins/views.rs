@@ -102,8 +102,7 @@ impl Controller {
     }
 
     fn outlook(&self, flow: Flow) -> Outlook<'_> {
-        let tree = self.joins.served.get(&key(flow)).and_then(|it| self.trees.get_key_value(&it.tree));
-        (self.decide(flow), tree.map(|(id, managed)| self.state(id, managed)))
+        (self.decide(flow), self.served_tree(flow).map(|(id, managed)| self.state(id, managed)))
     }
 
     fn service(&self, flow: Flow, site: Site, (decision, state): &Outlook) -> Service {
@@ -135,9 +134,7 @@ impl Controller {
             Ok(Standing::Local) => unserved(ListenerState::Local, &"the sender is on the same LAN"),
             Ok(Standing::Standby(other)) => stands_by(*other),
             Ok(Standing::Forwards) => {
-                let tree =
-                    self.joins.served.get(&key(flow)).and_then(|it| self.trees.get_key_value(&it.tree));
-                let Some(((id, managed), state)) = tree.zip(state.clone()) else {
+                let Some(((id, managed), state)) = self.served_tree(flow).zip(state.clone()) else {
                     return unserved(ListenerState::Waiting, &"the tree is being computed");
                 };
                 match state {

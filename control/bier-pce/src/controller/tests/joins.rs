@@ -180,6 +180,22 @@ fn a_leaf_that_does_not_fit_waits_and_a_later_one_moves_nobody() {
 }
 
 #[test]
+fn a_tree_that_loses_its_link_takes_bandwidth_that_is_freed_later() {
+    let mut domain = planned(RING);
+    domain.links.iter_mut().for_each(|link| link.bandwidth = Some("10M".parse().unwrap()));
+    let mut bench = Bench::broadcasting(domain, json!({ "bandwidth": "10M" }));
+    let second = "10.0.0.1,232.1.1.2";
+    bench.says("A", sends(second));
+    bench.arrives("C", &[wants(TV)]);
+    bench.says("C", wants(second));
+    bench.order(link("A", "B", Service::Down));
+    assert_eq!(bench.row(TREE).state, TreeState::NoPath);
+    bench.says("C", leaves(second));
+    bench.wait(1);
+    assert_eq!(bench.shows(TREE), up("AD DC"));
+}
+
+#[test]
 fn a_restart_prunes_a_leaf_only_once_that_has_spoken_or_has_long_been_silent() {
     let mut bench = Bench::broadcasting(planned(RING), json!({}));
     ["B", "C", "D"].into_iter().for_each(|router| bench.arrives(router, &[wants(TV)]));
@@ -220,6 +236,17 @@ fn a_standby_orders_nothing_and_takes_over_without_changing_a_tree() {
     );
     let terms = bench.told.iter().filter(|(to, _)| *to == ADDRESS).map(|(_, report)| report.clone());
     assert_eq!(Vec::from_iter(terms), [5, 0, 7].map(Report::Term));
+}
+
+#[test]
+fn a_standby_does_not_collect_the_names_of_trees_that_have_gone() {
+    let mut bench = Bench::broadcasting(planned(RING), json!({}));
+    bench.arrives("C", &[wants(TV)]);
+    bench.pce.stand_by();
+    let mut report = bench.lsp(TREE).clone();
+    report.lsp.flags |= LspFlags::REMOVE;
+    bench.pce.receive_report(ADDRESS, &report, None);
+    assert_eq!(bench.pce.peers.get_mut(&ADDRESS).unwrap().next_dirty(), None);
 }
 
 #[test]
