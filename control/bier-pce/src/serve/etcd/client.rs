@@ -62,10 +62,11 @@ impl FromStr for Member {
         let uri: Uri = text.parse().or(Err(problem))?;
         let authority =
             uri.authority().filter(|it| uri.path() == "/" && !it.as_str().contains('@')).ok_or(problem)?;
+        let has_port = authority.as_str() != authority.host();
         Ok(Self {
             authority: authority.to_string(),
             host: authority.host().trim_matches(['[', ']']).into(),
-            port: authority.port_u16().unwrap_or(DEFAULT_PORT),
+            port: if has_port { authority.port_u16().ok_or(problem)? } else { DEFAULT_PORT },
             is_tls: uri.scheme_str().filter(|it| ["http", "https"].contains(it)).ok_or(problem)? == "https",
         })
     }
@@ -173,4 +174,22 @@ async fn exchange(
         Ok((head.status, body.to_bytes()))
     };
     tokio::join!(answer, connection).0
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_port_that_is_left_out_is_the_default() {
+        for (text, port) in [
+            ("http://etcd", Some(2379)),
+            ("https://[::1]", Some(2379)),
+            ("http://[::1]:23790/", Some(23790)),
+            ("http://etcd:237900", None),
+            ("http://etcd:2379x", None),
+        ] {
+            assert_eq!(text.parse::<Member>().ok().map(|member| member.port), port, "{text}");
+        }
+    }
 }
