@@ -16,7 +16,7 @@ const BANNER: &str = "# Written by `bier-pce plan`.\n\n";
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// A list of links, TOML, GML, GraphML, DOT, node-link JSON or containerlab's YAML; a domain.toml keeps its bits
+    /// A list of links, TOML, GML, GraphML, GEXF, XGMML, DOT, node-link JSON or containerlab's YAML; a domain.toml keeps its bits
     topology: PathBuf,
     /// Where to write domain.toml and each router's NAME.toml
     #[arg(long, value_name = "DIR")]
@@ -71,7 +71,10 @@ impl Args {
         // Renamed into place, because it is the only record of the bits in use.
         let (draft, domain_file) = (self.out.join("domain.toml.new"), self.file("domain"));
         write_file(&draft, format!("{BANNER}{domain}"))?;
-        fs::rename(draft, &domain_file).with_context(|| format!("cannot write {domain_file:?}"))?;
+        let synced = fs::File::open(&draft).and_then(|file| file.sync_all());
+        synced
+            .and_then(|()| fs::rename(draft, &domain_file))
+            .with_context(|| format!("cannot write {domain_file:?}"))?;
 
         let gone = earlier
             .iter()

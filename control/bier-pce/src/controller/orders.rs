@@ -224,12 +224,19 @@ impl Controller {
         self.push(&id);
         if had_bandwidth {
             self.joins.note_room();
-            for other in Vec::from_iter(self.queues.wanting_bandwidth().filter(|it| **it != id).cloned()) {
-                self.trees.entry(other.clone()).and_modify(|managed| managed.is_inherited = false);
-                self.queues.compute(&other);
-                touched.trees.push(other);
-            }
+            touched.trees.extend(self.offer_bandwidth(Some(&id)));
         }
+    }
+
+    /// Has the trees computed again that lack bandwidth and are no channel's, and returns them.
+    pub(super) fn offer_bandwidth(&mut self, except: Option<&TreeId>) -> Vec<TreeId> {
+        let wanting =
+            Vec::from_iter(self.queues.wanting_bandwidth().filter(|it| Some(*it) != except).cloned());
+        for id in &wanting {
+            self.trees.entry(id.clone()).and_modify(|managed| managed.is_inherited = false);
+            self.queues.compute(id);
+        }
+        wanting
     }
 
     pub(super) fn begin_change(&mut self) -> Touched {

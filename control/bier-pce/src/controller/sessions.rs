@@ -112,6 +112,9 @@ impl Controller {
         if self.has_heard_all() {
             self.queues.unpark_all();
         }
+        if self.joins.has_freed() {
+            self.offer_bandwidth(None);
+        }
         self.joins.tick();
         let news = self.health.tick(&self.network.domain);
         self.heal(news);

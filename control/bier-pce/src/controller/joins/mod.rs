@@ -121,6 +121,11 @@ impl Joins {
         self.has_freed = true;
     }
 
+    /// Since the last tick.
+    pub(super) fn has_freed(&self) -> bool {
+        self.has_freed
+    }
+
     /// Forgets the trees, and keeps what the routers have said.
     pub(super) fn let_go(&mut self) {
         (self.served, self.duties, self.handovers, self.held) = Default::default();

@@ -196,6 +196,22 @@ fn a_tree_that_loses_its_link_takes_bandwidth_that_is_freed_later() {
 }
 
 #[test]
+fn an_operators_tree_takes_bandwidth_that_a_leave_frees() {
+    let mut domain = planned(RING);
+    domain.links.iter_mut().for_each(|link| link.bandwidth = Some("10M".parse().unwrap()));
+    let mut bench = Bench::broadcasting(domain, json!({ "bandwidth": "10M" }));
+    bench.arrives("C", &[wants(TV)]);
+    let mut request = request("C");
+    request.bandwidth = Some("10M".parse().unwrap());
+    bench.order(Order::AddTree { name: "own".into(), request, flows: Vec::new() });
+    bench.order(link("A", "D", Service::Down));
+    assert_eq!(bench.row("own").state, TreeState::NoPath);
+    bench.says("C", leaves(TV));
+    bench.wait(1);
+    assert_eq!(bench.shows("own"), up("AB BC"));
+}
+
+#[test]
 fn a_restart_prunes_a_leaf_only_once_that_has_spoken_or_has_long_been_silent() {
     let mut bench = Bench::broadcasting(planned(RING), json!({}));
     ["B", "C", "D"].into_iter().for_each(|router| bench.arrives(router, &[wants(TV)]));
