@@ -24,6 +24,11 @@ fn every_check_holds_under_seeded_faults() {
     assert!(all.faults > 72 && all.delivered > 1000 && all.lost[&Loss::DeadLink] > 0, "{all:?}");
 }
 
+#[test]
+fn a_new_root_waits_for_an_old_one_whose_links_work_but_are_held() {
+    assert!(run(&Simulation::new().unwrap(), 119).delivered > 0);
+}
+
 /// Each hash table has an order of its own, even within one process.
 #[test]
 fn a_seed_repeats_to_the_byte() {

@@ -120,13 +120,13 @@ impl Traffic {
         }
         for (lan, &copies) in copies.iter().enumerate() {
             ensure!(
-                copies <= 1 || is_unavoidable(world, stream, lan),
+                copies <= 1 || is_unavoidable(world, stream, lan) || self.is_out_of_reach(world, stream, lan),
                 "a duplicate: LAN {lan} gets {copies} copies"
             );
             if is_due(world, number, lan) && copies > 0 {
                 self.delivered += 1;
             } else if is_due(world, number, lan) {
-                let loss = explain(world, lan, &sent)?;
+                let loss = explain(world, stream, lan, &sent)?;
                 *self.lost.entry(loss).or_default() += 1;
                 ensure!(
                     self.excuses(world, number, lan, loss),
@@ -135,6 +135,20 @@ impl Traffic {
             }
         }
         Ok(())
+    }
+
+    /// A pair moves to a LAN's other router one tree at a time. In between both deliver, if the PCE has lost touch
+    /// with two of them and the root.
+    fn is_out_of_reach(&self, world: &World, stream: &Stream, lan: usize) -> bool {
+        let lans = &world.schedule.lans;
+        let silenced = self.troubles.iter().filter_map(|(fault, _)| match (*fault)? {
+            Fault::Reset { router, .. } => Some(router),
+            fault => fault.router(),
+        });
+        let involved = silenced.filter(|&router| [lan, lans[stream.root]].contains(&lans[router]));
+        stream.is_redundant
+            && world.schedule.routers_on(lan).count() > 1
+            && BTreeSet::from_iter(involved).len() > 1
     }
 
     fn excuses(&mut self, world: &World, number: usize, lan: usize, loss: Loss) -> bool {
@@ -179,10 +193,14 @@ pub(super) fn trees_of(world: &World, stream: &Stream) -> Vec<(usize, Vec<BitSet
     roots.filter_map(trees).filter(|(_, members)| !members.is_empty()).collect()
 }
 
-fn explain(world: &World, lan: usize, sent: &[(usize, &BitSet, Delivery)]) -> Result<Loss> {
+fn explain(world: &World, stream: &Stream, lan: usize, sent: &[(usize, &BitSet, Delivery)]) -> Result<Loss> {
     let mut loss = if sent.is_empty() { Loss::NoTree } else { Loss::NotALeaf };
     for (root, bits, delivery) in sent {
-        for leaf in world.schedule.routers_on(lan).filter(|&it| world.network.is_leaf(it, bits)) {
+        let mut leaves =
+            Vec::from_iter(world.schedule.routers_on(lan).filter(|&it| world.network.is_leaf(it, bits)));
+        // The one that was to deliver has the last word.
+        leaves.sort_by_key(|&leaf| world.routers[leaf].as_ref().is_some_and(|it| it.delivers(stream.flow())));
+        for leaf in leaves {
             let paths = Paths::of(world.network, *root, bits);
             let on_the_way = |(link, _): &&(usize, bool)| {
                 paths.to(leaf).is_some_and(|mut hops| hops.any(|hop| hop.link == *link))

@@ -115,6 +115,11 @@ impl Health {
         self.links.get(&key(domain, link)).map_or(LinkState::Up, History::state)
     }
 
+    /// Whether it works again, and is not used yet.
+    pub(super) fn is_held(&self, domain: &Domain, link: usize) -> bool {
+        self.links.get(&key(domain, link)).is_some_and(|history| history.held_until.is_some())
+    }
+
     /// How often it has stopped working since the PCE started.
     pub(super) fn failures(&self, domain: &Domain, link: usize) -> u64 {
         self.links.get(&key(domain, link)).map_or(0, |history| history.failures)

@@ -81,11 +81,11 @@ impl Controller {
         sites
     }
 
-    /// Whether any of a router's links works.
+    /// Whether any of a router's links carries packets, as one that is held does too.
     fn is_linked(&self, router: &str) -> bool {
         let domain = &self.network.domain;
         let hops = domain.named(router).map_or(&[][..], |router| domain.hops_from(router));
-        hops.iter().any(|hop| self.network.works(hop.link))
+        hops.iter().any(|hop| self.network.works(hop.link) || self.health.is_held(domain, hop.link))
     }
 
     /// `None` if nobody needs the tree.
