@@ -145,7 +145,10 @@ impl Traffic {
             Fault::Reset { router, .. } => Some(router),
             fault => fault.router(),
         });
-        let involved = silenced.filter(|&router| [lan, lans[stream.root]].contains(&lans[router]));
+        let unled = (0..lans.len())
+            .filter(|&it| world.routers[it].as_ref().is_some_and(|it| it.pcc.leader().is_none()));
+        let involved =
+            silenced.chain(unled).filter(|&router| [lan, lans[stream.root]].contains(&lans[router]));
         stream.is_redundant
             && world.schedule.routers_on(lan).count() > 1
             && BTreeSet::from_iter(involved).len() > 1
