@@ -69,6 +69,8 @@ impl Books {
             ),
             // A dead router's own packets are sent round the link to it, and meet it again.
             "bypass_failed" => faults.len() > 1 || faults.iter().any(|it| it.node().is_some()),
+            // After a quick restart its neighbors still name its old sessions (RFC 5880 §6.8.6).
+            "bfd_no_session" => faults.iter().any(|it| it.node() == Some(router)),
             _ => USUAL_DROPS.contains(&why),
         };
         let new = self.drops.iter().map(|(why, count)| (why, count - before.drops.get(why).unwrap_or(&0)));
