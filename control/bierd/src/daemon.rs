@@ -116,7 +116,8 @@ fn feed_watchdog(router: &Router) -> std::io::Result<()> {
 /// An orderly way down would wait for the worker or the device that has failed.
 fn give_up(fault: impl Display) -> ! {
     bier_ops::exit_code(Err(format!("{fault}, so bierd stops")));
-    std::process::exit(1)
+    // So would the C library's `exit`, for the lock of a file that a driver is reading.
+    signal_hook::low_level::exit(1)
 }
 
 /// Each queue takes a descriptor, and AF_XDP and VFIO lock memory. What is still too low is named when it is met.
