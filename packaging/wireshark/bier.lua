@@ -162,7 +162,11 @@ local PROTO_UPSTREAM_LABEL, PROTO_ETHERNET, PROTO_OAM, VPP_PROTO_OAM = 2, 3, 5, 
 local IP_VERSIONS = { [4] = "ip", [6] = "ipv6" }
 local NUMBERING_BYTES, ETHERNET_BYTES = 8, 14
 
-local bier = Proto("bier", "Bit Index Explicit Replication")
+-- From 4.4 on Wireshark has a protocol of this name, for MPLS and one BitString only. The fields keep their names.
+local is_name_free, bier = pcall(Proto, "bier", "Bit Index Explicit Replication")
+if not is_name_free then
+    bier = Proto("bier_te", "BIER and BIER-TE")
+end
 local bier_malformed = malformed_expert("bier.malformed")
 local header = {
     label = ProtoField.uint32("bier.label", "Tunnel label", base.DEC, nil, 0xFFFFF000),

@@ -4,12 +4,19 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
+use std::sync::LazyLock;
 
 use anyhow::{Result, ensure};
 use nix::unistd::Uid;
 
 const DISSECTOR: &str = include_str!("../../../packaging/wireshark/bier.lua");
 const NOBODY: u32 = 65534;
+
+/// The name of the script's protocol, and so of its preferences.
+static PROTOCOL: LazyLock<&str> = LazyLock::new(|| {
+    let own = bier_lab::output(Command::new("tshark").args(["-G", "protocols"])).unwrap();
+    if own.contains("\tBIER\tbier") { "bier_te" } else { "bier" }
+});
 
 /// A line for each packet of a capture file, with the values of `fields` between bars.
 pub(crate) fn dissect(capture: &[u8], options: &[&str], fields: &str) -> Result<Vec<String>> {
@@ -25,6 +32,7 @@ pub(crate) fn dissect(capture: &[u8], options: &[&str], fields: &str) -> Result<
         tshark.uid(NOBODY).gid(NOBODY);
     }
     tshark.current_dir(&home).env("HOME", home.path()).env_remove("XDG_CONFIG_HOME");
+    let options = options.iter().map(|it| it.replace("-obier.", &format!("-o{}.", *PROTOCOL)));
     tshark.args(["-n", "-Xlua_script:bier.lua", "-rcapture", "-Tfields", "-Eseparator=|"]).args(options);
     tshark.args(fields.split(' ').chain(["_ws.lua.error"]).map(|field| format!("-e{field}")));
     let without_error = |line: &str| {
