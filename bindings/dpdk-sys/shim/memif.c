@@ -88,8 +88,9 @@ int shim_memif_hang_up(uint16_t port) {
     struct errand errand = {.port = port};
     sem_init(&errand.done, 0, 0);
     int status = rte_eal_alarm_set(1, stop_port, &errand);
-    while (status == 0 && sem_wait(&errand.done) != 0)
-        continue;
+    while (status == 0 && sem_wait(&errand.done) != 0) {
+        /* A signal has cut the wait short. */
+    }
     sem_destroy(&errand.done);
     return status != 0 ? status : errand.status;
 }
