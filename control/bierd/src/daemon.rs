@@ -115,9 +115,14 @@ fn feed_watchdog(router: &Router) -> std::io::Result<()> {
 
 /// An orderly way down would wait for the worker or the device that has failed.
 fn give_up(fault: impl Display) -> ! {
-    bier_ops::exit_code(Err(format!("{fault}, so bierd stops")));
-    // So would the C library's `exit`, for the lock of a file that a driver is reading.
-    signal_hook::low_level::exit(1)
+    leave(Err(anyhow::anyhow!("{fault}, so bierd stops")))
+}
+
+/// Not by the C library's `exit`, which waits for the lock of any file that a stuck driver is reading.
+pub(crate) fn leave(outcome: Result<()>) -> ! {
+    let has_failed = outcome.is_err();
+    bier_ops::exit_code(outcome);
+    signal_hook::low_level::exit(has_failed.into())
 }
 
 /// Each queue takes a descriptor, and AF_XDP and VFIO lock memory. What is still too low is named when it is met.

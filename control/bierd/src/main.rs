@@ -72,7 +72,7 @@ fn run(cli: Cli) -> Result<()> {
         ))?);
     }
     heap::give_back();
-    daemon::run(cli.config, config, pces)
+    daemon::leave(daemon::run(cli.config, config, pces))
 }
 
 /// For the service manager, which knows the file and not the socket, and learns nothing from a signal.

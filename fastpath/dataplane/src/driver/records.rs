@@ -1,8 +1,17 @@
 //! The drivers. Each says only how it differs from the usual NIC or vdev.
 
-use super::{Driver, EdgeHash, Kernel, TxQueues, memif};
+use dpdk::Eal;
+
+use super::{Devargs, Driver, EdgeHash, Kernel, TxQueues, memif};
 
 const INTEL: u16 = 0x8086;
+
+/// A bond's `slave` is `member` from DPDK 23.11 on. Either word is taken, so that a file outlasts that upgrade.
+fn name_members(bond: &mut Devargs, _queues: u16, _room: usize) {
+    let (old, new) = (",slave=", ",member=");
+    let (from, to) = if Eal::version().as_str() < "DPDK 23.11" { (new, old) } else { (old, new) };
+    *bond = Devargs::parse(&bond.to_string().replace(from, to));
+}
 
 pub(super) const NIC: Driver = Driver {
     name: "",
@@ -54,7 +63,7 @@ pub(super) static ALL: &[Driver] = &[
                  CAP_IPC_LOCK or a memlock limit (ulimit -l) of 20 MiB for each queue",
         ..VDEV
     },
-    Driver { name: "net_bond", library: "bond", kernel: Kernel::Bond, ..VDEV },
+    Driver { name: "net_bond", library: "bond", kernel: Kernel::Bond, prepare: name_members, ..VDEV },
     Driver {
         name: "net_memif",
         library: "memif",

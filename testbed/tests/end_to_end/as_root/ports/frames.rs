@@ -95,7 +95,7 @@ fn a_datagram_that_the_kernel_reassembled_arrives() -> Result<()> {
 fn hosts_on_a_bond_of_taps_send_and_receive() -> Result<()> {
     isolated(|| {
         let members = "eal-args = ['--vdev=net_tap0,iface=in', '--vdev=net_tap1,iface=out']\n";
-        let bonds = ["net_bonding0,mode=1,slave=net_tap0", "net_bonding1,mode=1,slave=net_tap1"];
+        let bonds = ["net_bonding0,mode=1,slave=net_tap0", "net_bonding1,mode=1,member=net_tap1"];
         let _router = start(&format!("{members}{}", sections(bonds, "")))?;
         assert_arrives_as_meant(&sender("in")?, &receiver("out")?)
     })

@@ -22,10 +22,28 @@ fn a_port_that_cannot_work_is_refused_with_the_cure() -> Result<()> {
             ("net_af_xdp0,iface=in", "mtu = 9000", "an mtu of at most 3438", "use af_packet"),
             ("net_af_xdp0,iface=in", "multi-segment = true", "cannot send chains", "remove multi-segment"),
             ("net_af_xdp0,iface=wide", "", "receives on 4 queues", "ethtool -L wide rx 1"),
-            ("net_tap0", "mtu = 9000", "an mtu of at most 1504", "`mtu`"),
         ] {
             let said = Router::start(&edge("p", device, more), &[]).err().expect(device).to_string();
             assert!(["port \"p\"", cause, cure].iter().all(|words| said.contains(words)), "{device}: {said}");
+        }
+        Ok(())
+    })
+}
+
+/// Which of the two depends on DPDK's version.
+#[test]
+fn a_tap_carries_jumbo_frames_or_refuses_their_mtu() -> Result<()> {
+    isolated(|| {
+        match start(&sections(["net_tap0,iface=in", "net_tap1,iface=out"], "mtu = 9000")) {
+            Ok(_router) => {
+                let (from, to) = (Cable::on("in")?, Cable::on("out")?);
+                from.send(&frame(&[7; 8900]))?;
+                assert!(to.datagrams(1)? == [[7; 8900]]);
+            }
+            Err(error) => {
+                let (said, words) = (error.to_string(), ["port \"in\"", "an mtu of at most 1504", "`mtu`"]);
+                assert!(words.iter().all(|words| said.contains(words)), "{said}");
+            }
         }
         Ok(())
     })
