@@ -50,7 +50,7 @@ fn heals_a_ring(fault: Fault, survivors: &[&str]) -> Result<Vec<String>> {
     drop(stream);
     lab.down()?;
 
-    let mut ends = dissect(&pcap(&frames), &["-Ybier"], "bier.bypass udp.dstport")?;
+    let mut ends = dissect(&pcap(&frames), &["-Ybier.ttl"], "bier.bypass udp.dstport")?;
     ends.sort();
     ends.dedup();
     Ok(ends)
