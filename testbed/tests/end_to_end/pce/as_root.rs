@@ -4,6 +4,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::time::Duration;
 
+use anyhow::Context;
 use bier_lab::{PCE, Stream, Traffic};
 use nix::mount::{MsFlags, mount, umount};
 use nix::sched::{CloneFlags, unshare};
@@ -150,15 +151,22 @@ fn no_kind_of_tree_loses_a_packet_by_being_adopted() -> Result<()> {
         .map(|traffic| Stream::open(&lab, traffic, "A", &["C"]));
     let streams = streams.into_iter().collect::<Result<Vec<_>>>()?;
     streams.iter().try_for_each(|stream| stream.play_to(&["C"]))?;
-    let are_up = |trees: &Value| trees.to_string().matches(r#""state":"up""#).count() == 3;
-    wait_for("three trees", || Ok(are_up(&lab.ctl(PCE, "show trees")?)))?;
-    let before = lab.ctl(PCE, "show trees")?;
+    // A detour round a link that came up late would rightly be moved by the next PCE.
+    let is_settled =
+        |tree: &&Value| tree["state"] == "up" && tree["cost"] == 2 && tree["shared"]["links"][0].is_null();
+    let mut before = Value::Null;
+    wait_for("three trees on their best paths", || {
+        before = lab.ctl(PCE, "show trees")?;
+        Ok(before.as_array().into_iter().flatten().filter(is_settled).count() == 3)
+    })?;
 
     lab.kill(PCE)?;
     fs::remove_file(lab.folder_of(PCE).join("bier-pce.state"))?;
     lab.start(PCE)?;
     lab.wait_for_sessions()?;
-    wait_for("the same trees", || Ok(lab.ctl(PCE, "show trees")? == before))?;
+    wait_for("the same trees", || Ok(lab.ctl(PCE, "show trees")? == before)).with_context(|| {
+        format!("before: {before}\nnow: {:?}\n{}", lab.ctl(PCE, "show trees"), lab.log(PCE))
+    })?;
     lab.ctl(PCE, "link drain A B --wait 60")?;
     assert_ne!(lab.ctl(PCE, "show trees")?, before);
     for stream in &streams {
