@@ -138,7 +138,7 @@ impl Traffic {
     }
 
     /// A pair moves to a LAN's other router one tree at a time. In between both deliver, if the PCE has lost touch
-    /// with two of them and the root.
+    /// with two of the routers on that LAN and on the root's.
     fn is_out_of_reach(&self, world: &World, stream: &Stream, lan: usize) -> bool {
         let lans = &world.schedule.lans;
         let silenced = self.troubles.iter().filter_map(|(fault, _)| match (*fault)? {
